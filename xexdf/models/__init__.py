@@ -1,0 +1,1 @@
+"""The fusion models, behind the interface in `base`."""

@@ -1,0 +1,1 @@
+"""Lazy prediction over grids and points."""

@@ -1,0 +1,1 @@
+"""Maths on plain arrays. Imports nothing else of the package."""

@@ -1,0 +1,17 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# NaN and infinity carry meaning here, so only the fast-math flag that fuses a multiply and an add is on.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call: serial, without the GIL, and cached on disk wherever a folder is writable."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Numba found no writable cache folder
+        return numba.njit(**_OPTIONS)(function)
