@@ -1,0 +1,173 @@
+"""Spelling, converting and checking units."""
+
+import re
+import unicodedata
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xexdf.errors import InputError
+
+CONCENTRATION = "ug m-3"
+
+_MICROGRAMS = {"kg": 1e9, "g": 1e6, "mg": 1e3, "ug": 1.0, "ng": 1e-3, "pg": 1e-6}
+_PER_CUBIC_METRE = {"m": 1.0, "dm": 1e3, "cm": 1e6}
+_PER_DAY = {"s": 86400.0, "h": 24.0, "day": 1.0}
+
+# Canonical spelling: (kind of quantity, its size in the first unit of that kind). A kg of water on a m2 is a mm.
+_SCALES = {
+    **{
+        f"{mass} {length}-3": ("concentration", micrograms * volumes)
+        for mass, micrograms in _MICROGRAMS.items()
+        for length, volumes in _PER_CUBIC_METRE.items()
+    },
+    **{f"{depth} {per}-1": ("rainfall", rate) for depth in ("mm", "kg m-2") for per, rate in _PER_DAY.items()},
+    **{"ppb": ("by volume", 1.0), "ppm": ("by volume", 1e3), "ppt": ("by volume", 1e-3)},
+    **{"mol mol-1": ("by volume", 1e9), "umol mol-1": ("by volume", 1e3), "nmol mol-1": ("by volume", 1.0)},
+    **{f"{mass} kg-1": ("by mass", micrograms) for mass, micrograms in _MICROGRAMS.items()},
+}
+_KELVIN_AT_ZERO = {"K": 0.0, "degC": 273.15}
+
+# Applied in order to lower-case text.
+_RESPELLINGS = (
+    (r"\(.*?\)$|\b(lc|stp)$", ""),  # a trailing instrument or reference condition
+    (r"â?μ|\ufffd|^\?|&micro;|micro-?|^mc(?=g)|^mu ?(?=g)", "u"),  # the micro sign, also through a wrong encoding
+    (r"</?sup>|\*\*|[\^{}$()\[\]]|â", ""),
+    (r"gram(me)?s?", "g"),
+    (r"kilo", "k"),
+    (r"milli(?!on)", "m"),
+    (r"nano", "n"),
+    (r"met(er|re)s?", "m"),
+    (r"cubic m|m cubed", "m3"),
+    (r"parts per ([mbt])\w*illion", r"pp\1"),
+    (r"[ _]per[ _]", "/"),
+    (r"(?<![a-z])(d|days)\b", "day"),
+    (r"(?<![a-z])(hr|hours?)\b", "h"),
+    (r"(?<![a-z])(sec|seconds?)\b", "s"),
+    (r"[−–]", "-"),
+    (r"[\s.*·⋅_]", ""),
+    (r"/([a-z]+)(\d?)", lambda match: f"{match[1]}-{match[2] or 1}"),
+)
+_CANONICAL = {
+    **{unit.replace(" ", ""): unit for unit in _SCALES},
+    **{f"{mass}m3": f"{mass} m-3" for mass in _MICROGRAMS},
+    **{f"{ratio}v": ratio for ratio in ("ppb", "ppm", "ppt")},
+    **dict.fromkeys(("k", "kelvin", "degk", "degreek", "degreesk"), "K"),
+    **dict.fromkeys(("degc", "°c", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius"), "degC"),
+}
+
+# No air holds a typical concentration outside these bounds (ug m-3), and a slip of 1e9 always leaves them.
+_HIGHEST_TYPICAL = 1e6
+_LOWEST_PEAK = 1e-4
+
+
+def normalise_units(text: str) -> str:
+    """The canonical spelling of a unit; one that is not known comes back with only its spacing tidied.
+
+    Examples
+    --------
+    >>> [normalise_units(text) for text in ("µg/m³", "kg m**-3", "ugm-3 (BAM)", "mm/day", "hPa")]
+    ['ug m-3', 'kg m-3', 'ug m-3', 'mm day-1', 'hPa']
+    """
+    tidy = " ".join(str(text).split())
+    key = re.sub(r"^[(\[](.*)[)\]]$", r"\1", tidy.lower().replace("î¼", "u"))
+    key = unicodedata.normalize("NFKC", key)
+    for pattern, replacement in _RESPELLINGS:
+        key = re.sub(pattern, replacement, key)
+    return _CANONICAL.get(key, tidy.replace("**", "").replace("^", ""))
+
+
+def is_concentration(units: str | None) -> bool:
+    """Whether `units` is a mass per volume."""
+    return _scale(normalise_units(units or ""))[0] == "concentration"
+
+
+def conversion_factor(source: str, target: str) -> float:
+    """The number that turns values in `source` into values in `target`.
+
+    Examples
+    --------
+    >>> conversion_factor("kg m**-3", "µg/m3"), conversion_factor("kg m-2 s-1", "mm/day")
+    (1000000000.0, 86400.0)
+    """
+    source, target = normalise_units(source), normalise_units(target)
+    (source_kind, source_size), (target_kind, target_size) = _scale(source), _scale(target)
+    if source_kind == target_kind:
+        return source_size / target_size
+    kinds = {source_kind, target_kind}
+    if kinds == {"concentration", "by mass"}:
+        mend = (
+            "A mass mixing ratio needs the air density to become a concentration: multiply kg kg-1 by "
+            "pressure / (287.05 * temperature), in Pa and K, and set attrs['units'] = 'kg m-3'."
+        )
+    elif kinds in ({"concentration", "by volume"}, {"by mass", "by volume"}):
+        mend = (
+            "A volume mixing ratio needs the gas's molar mass and the air density to become a concentration: at "
+            "20 degC and 1013 hPa, multiply ppb by (molar mass in g/mol) / 24.06 and set attrs['units'] = 'ug m-3'."
+        )
+    else:
+        mend = "Check that both are the same quantity, convert one yourself, and set its attrs['units']."
+    raise InputError(f"The units {source!r} cannot be converted to {target!r}. {mend}")
+
+
+def convert_units(array: xr.DataArray, target: str) -> xr.DataArray:
+    """`array` in the units `target`, lazily if it is lazy. Also converts between K and degC.
+
+    Examples
+    --------
+    >>> convert_units(xr.DataArray(2.0, attrs={"units": "mg/m3"}), "ug m-3").item()
+    2000.0
+    """
+    target = normalise_units(target)
+    source = normalise_units(array.attrs.get("units", ""))
+    if not source:
+        raise InputError(f"{array.name or 'The array'} has no units to convert to {target!r}. Set its attrs['units'].")
+    if source == target:
+        values = array.data
+    elif source in _KELVIN_AT_ZERO and target in _KELVIN_AT_ZERO:
+        values = array.data + (_KELVIN_AT_ZERO[source] - _KELVIN_AT_ZERO[target])
+    else:
+        values = array.data * conversion_factor(source, target)
+    stale = ("valid_min", "valid_max", "valid_range", "actual_range", "GRIB_units")
+    attrs = {key: value for key, value in array.attrs.items() if key not in stale} | {"units": target}
+    return xr.DataArray(values, coords=array.coords, dims=array.dims, name=array.name, attrs=attrs)
+
+
+def check_magnitudes(values: ArrayLike, units: str | None, what: str, *, may_be_trace: bool = False) -> None:
+    """Refuse concentrations whose size contradicts their `units`, as after a conversion by hand.
+
+    Parameters
+    ----------
+    values
+        The data, or a sample of it.
+    units
+        What the data claims to be in. Anything but a mass concentration passes.
+    what
+        Names the data in the message.
+    may_be_trace
+        Let tiny values pass, for a substance that can be all but absent.
+    """
+    if not is_concentration(units):
+        return
+    values = np.asarray(values)
+    positive = values[np.isfinite(values) & (values > 0)]
+    if not positive.size:
+        return
+    factor = conversion_factor(str(units), CONCENTRATION)
+    typical = float(np.median(positive[:: 1 + positive.size // 10_000])) * factor
+    if typical > _HIGHEST_TYPICAL:
+        cause, likely = "multiplied by 1e9 while the units attribute stayed 'kg m-3'", CONCENTRATION
+    elif float(positive.max()) * factor < _LOWEST_PEAK and not may_be_trace:
+        cause, likely = "left in kg m-3 while the units attribute was changed", "kg m-3"
+    else:
+        return
+    raise InputError(
+        f"The units of {what} contradict its values: they make a typical concentration of {typical:.3g} ug m-3. "
+        f"Were the values {cause}? Then set attrs['units'] = {likely!r} on the original variable."
+    )
+
+
+def _scale(canonical: str) -> tuple[str, float]:
+    """An unknown unit is a kind of its own, so that it converts only to itself."""
+    return _SCALES.get(canonical, (f"unknown {canonical.lower()}", 1.0))
