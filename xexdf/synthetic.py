@@ -128,7 +128,7 @@ def _persistent(shape: tuple[int, ...], persistence: float, rng: np.random.Gener
 
 def _regional_levels(time: pd.DatetimeIndex, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The log of the region's daily level in ug m-3, as it is and as the grid has it."""
-    winter = np.cos(2 * np.pi * (time.dayofyear.to_numpy() - 30) / 365.25)
+    winter = np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 30) / 365.25)
     weather, error = _persistent((time.size + 1, 2), 0.72, rng).T
     anomaly = 0.16 * winter + (0.40 + 0.08 * winter) * weather[1:]
     blurred = 0.16 * winter + (0.40 + 0.08 * winter) * (0.75 * weather[1:] + 0.25 * weather[:-1])
