@@ -13,6 +13,9 @@ import xarray as xr
 if TYPE_CHECKING:
     from xexdf.models.fit import Fit
     from xexdf.models.priors import Priors
+    from xexdf.stats.convergence import Convergence
+
+GOOD_RHAT, GOOD_ESS = 1.01, 400
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Estimate:
     posterior: xr.Dataset  # on (chain, draw, ...)
     settings: dict[str, Any]  # plain JSON
     constants: xr.Dataset = field(default_factory=xr.Dataset)  # fitted arrays that have no draws
+    convergence: Convergence | None = None  # if the model has already checked it
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Places:
     background_threshold: np.ndarray  # (place,)
     threshold: np.ndarray  # (place,), the central estimate of the threshold that a station there would have
     threshold_draws: np.ndarray  # (place, draw), its uncertainty
+    station: np.ndarray | None = None  # (place,), the fitted station of the same name and position, or -1
 
 
 class Forecast(ABC):

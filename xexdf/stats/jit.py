@@ -15,3 +15,11 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Numba found no writable cache folder
         return numba.njit(**_OPTIONS)(function)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel: called only from compiled code, and allocating nothing.
+
+    Without allocation Numba need not count references, which costs an atomic operation for each array passed.
+    """
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

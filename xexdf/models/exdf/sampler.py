@@ -1,0 +1,68 @@
+"""Sets the ExDF kernel up for one data set."""
+
+import numpy as np
+
+from xexdf.models.chains import Draws, Sampler
+from xexdf.models.exdf.kernel import State, advance
+from xexdf.models.exdf.moves import Y, flatten_tail, plan_moves
+from xexdf.models.exdf.occurrence import count_occurrence
+from xexdf.models.hierarchy.network import FIELDS, VARIANCES, Fields, build_network, start_fields
+from xexdf.models.priors import Priors
+from xexdf.stats.basis import ORDER, BasisRows
+from xexdf.stats.gpd import SHAPE_BOUND
+from xexdf.stats.lanes import WIDTH, new_stream
+
+SCALARS = ("shape_y", "shape_x", *VARIANCES)
+
+
+class ExdfSampler(Sampler):
+    """Chains for `excess` on (source, station, day), with c and d measured from `levels` (source,)."""
+
+    warm_up = 600
+    thin = 3
+
+    def __init__(
+        self,
+        excess: np.ndarray,
+        days: np.ndarray,
+        rows: BasisRows,
+        size: int,
+        distance_km: np.ndarray,
+        ranges_km: list[float],
+        levels: np.ndarray,
+        priors: Priors,
+    ) -> None:
+        self.levels = levels
+        excess = excess / np.exp(levels)[:, None, None]
+        laplace = [[priors.shape_y_location, priors.shape_y_scale], [priors.shape_x_location, priors.shape_x_scale]]
+        self.tail = flatten_tail(excess, rows, np.array(laplace))
+        linked = np.zeros(size, bool)
+        linked[rows.first[(excess[Y] > 0).any(0), None] + np.arange(ORDER)] = True
+        self.network = build_network(distance_km, ranges_km, linked, priors)
+        self.moves = plan_moves(excess > 0, rows, self.tail, self.network)
+        prior = np.array(priors.occurrence_mean), np.array(priors.occurrence_variance)
+        self.occurrence = count_occurrence(days, excess[0], excess[1], *prior)
+        # Scales above these put every excess inside the support, whatever the shape.
+        largest = np.nan_to_num(excess).max(2)
+        self.safe_levels = np.log(SHAPE_BOUND * np.where(largest > 0, largest, largest.max(1, keepdims=True)))
+        stations = len(distance_km)
+        self.shapes = dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (stations, size)) | {"occurrence": (stations, 4)}
+
+    def start(self, seed: int, chains: range) -> tuple[Fields, State]:
+        rngs = [np.random.default_rng([seed, chain, 1]) for chain in chains]
+        fields = start_fields(self.safe_levels, len(self.network.linked), rngs, new_stream(seed, chains))
+        stations, exceedances = len(self.occurrence.days), len(self.tail.excess)
+        return fields, State(
+            shape=np.stack([rng.uniform(-0.4, 0.4, 2) for rng in rngs], axis=-1),
+            occurrence=np.stack([rng.normal(size=(stations, 4)) for rng in rngs], axis=-1),
+            ratio=np.zeros((exceedances, WIDTH)),
+            tried=np.zeros((exceedances, WIDTH)),
+            move_steps=np.ones((len(self.moves.start), WIDTH)),
+            occurrence_steps=np.ones((4 * stations, WIDTH)),
+            global_steps=np.full((3, 4, WIDTH), 0.05),
+            clock=np.zeros(1, np.int64),
+        )
+
+    def advance(self, state: tuple[Fields, State], sweeps: int, tune: bool, out: Draws) -> None:
+        outputs = tuple(out[name] for name in FIELDS), tuple(out[name] for name in SCALARS), out["occurrence"]
+        advance(self.tail, self.moves, self.occurrence, self.network, *state, sweeps, tune, self.levels, *outputs)

@@ -1,0 +1,189 @@
+"""Updates of alpha, beta and the three variances, given c and d. None costs more than stations^2 x splines."""
+
+import numpy as np
+
+from xexdf.models.hierarchy.network import ALPHA, BETA, NOISE, Fields, Network
+from xexdf.stats.jit import step
+from xexdf.stats.lanes import WIDTH, Lanes, exp, load, log, normal, spread, sqrt, store, where
+from xexdf.stats.metropolis import accepts, gamma_step, propose, steer
+
+_VARIANCE_TRIES = 4
+
+
+@step
+def dot(row: np.ndarray, field: np.ndarray, r: int, offset: float) -> Lanes:
+    """The sum over stations of ``row * (field[r] - offset)``, in two halves that the processor overlaps."""
+    even, odd = spread(0.0), spread(0.0)
+    last = len(row) - 1
+    for j in range(0, last, 2):
+        even += row[j] * (load(field, (r, j)) - offset)
+        odd += row[j + 1] * (load(field, (r, j + 1)) - offset)
+    if last % 2 == 0:
+        even += row[last] * (load(field, (r, last)) - offset)
+    return even + odd
+
+
+@step
+def release_site(network: Network, fields: Fields, i: int) -> Lanes:
+    """Integrate out station i's alpha, so that c ~ N(centre + beta d, variance) there. Returns that variance.
+
+    c and d then move much further than they could with alpha held. `bind_site` must follow.
+    """
+    row = network.precision[ALPHA, i]
+    for r in range(len(network.linked)):
+        if network.linked[r]:
+            store(fields.centre, r, load(fields.alpha, (r, i)) - dot(row, fields.alpha, r, 0.0) * (1 / row[i]))
+    return load(fields.variance, NOISE) + load(fields.variance, ALPHA) / row[i]
+
+
+@step
+def bind_site(network: Network, fields: Fields, i: int, released: Lanes) -> None:
+    """Draw station i's beta with its alpha still integrated out, and then its alpha."""
+    row = network.precision[BETA, i]
+    beta_precision, link = row[i] / load(fields.variance, BETA), 1.0 / released
+    noise = load(fields.variance, NOISE)
+    share = 1.0 - noise * link
+    alpha_sd = sqrt(share * noise)
+    for r in range(len(network.linked)):
+        if network.linked[r]:
+            centre, d = load(fields.centre, r), load(fields.d, (r, i))
+            rest = load(fields.c, (r, i)) - centre
+            expected = load(fields.beta, (r, i)) - dot(row, fields.beta, r, 1.0) * (1 / row[i])
+            variance = 1.0 / (beta_precision + d * d * link)
+            beta = variance * (beta_precision * expected + d * rest * link) + sqrt(variance) * normal(fields.stream)
+            store(fields.beta, (r, i), beta)
+            store(fields.alpha, (r, i), centre + share * (rest - beta * d) + alpha_sd * normal(fields.stream))
+
+
+@step
+def log_variance_prior(network: Network, which: int, variance: Lanes) -> Lanes:
+    """The density of log variance that the gamma prior of the precision implies."""
+    return -network.gamma[which, 0] * log(variance) - network.gamma[which, 1] / variance
+
+
+@step
+def _marginal_density(network: Network, sums: np.ndarray, count: int, alpha: Lanes, noise: Lanes, gain: Lanes) -> Lanes:
+    """log p(c | d, beta) with all of alpha integrated out, if beta - 1 were multiplied by `gain`."""
+    density = spread(0.0)
+    for k in range(sums.shape[1]):
+        variance = alpha * network.spectrum[ALPHA, k] + noise
+        squares = load(sums, (0, k)) + gain * (gain * load(sums, (2, k)) - 2.0 * load(sums, (1, k)))
+        density += count * log(variance) + squares / variance
+    return -0.5 * density
+
+
+@step
+def update_variances(network: Network, fields: Fields, steps: np.ndarray, rate: float) -> None:
+    """Move the three variances with alpha integrated out, then draw alpha.
+
+    In the eigenvectors of its correlation alpha is independent, so each trial costs one term a station. Beta - 1 is
+    rescaled together with its standard deviation.
+    """
+    size, stations = fields.c.shape[:2]
+    gap, slope, scratch, sums = fields.work[0], fields.work[1], fields.work[2], fields.sums
+    count = 0
+    sums.fill(0.0)
+    for r in range(size):
+        if network.linked[r]:
+            count += 1
+            for i in range(stations):
+                d = load(fields.d, (r, i))
+                store(scratch, (0, i), load(fields.c, (r, i)) - d)
+                store(scratch, (1, i), (load(fields.beta, (r, i)) - 1.0) * d)
+            for k in range(stations):
+                a, b = dot(network.modes[ALPHA, k], scratch, 0, 0.0), dot(network.modes[ALPHA, k], scratch, 1, 0.0)
+                store(gap, (r, k), a)
+                store(slope, (r, k), b)
+                store(sums, (0, k), load(sums, (0, k)) + a * a)
+                store(sums, (1, k), load(sums, (1, k)) + a * b)
+                store(sums, (2, k), load(sums, (2, k)) + b * b)
+
+    variance, first_beta = fields.variance, load(fields.variance, BETA)
+    density = _marginal_density(network, sums, count, load(variance, ALPHA), load(variance, NOISE), spread(1.0))
+    for trial in range(3 * _VARIANCE_TRIES):
+        which = trial % 3
+        old = load(variance, which)
+        new = old * exp(propose(steps, which, fields.stream))
+        store(variance, which, new)
+        gain = sqrt(load(variance, BETA) / first_beta)
+        tried = _marginal_density(network, sums, count, load(variance, ALPHA), load(variance, NOISE), gain)
+        prior = log_variance_prior(network, which, new) - log_variance_prior(network, which, old)
+        taken = accepts(tried - density + prior, fields.stream)
+        steer(steps, which, taken, rate)
+        store(variance, which, where(taken, new, old))
+        density = where(taken, tried, density)
+
+    gain, noise = sqrt(load(variance, BETA) / first_beta), load(variance, NOISE)
+    for k in range(stations):
+        share = 1.0 - noise / (load(variance, ALPHA) * network.spectrum[ALPHA, k] + noise)
+        sd = sqrt(share * noise)
+        for r in range(size):
+            if network.linked[r]:
+                residual = load(gap, (r, k)) - gain * load(slope, (r, k))
+                store(gap, (r, k), share * residual + sd * normal(fields.stream))
+    for r in range(size):
+        if network.linked[r]:
+            for i in range(stations):
+                store(fields.alpha, (r, i), dot(network.loadings[ALPHA, i], gap, r, 0.0))
+                store(fields.beta, (r, i), 1.0 + gain * (load(fields.beta, (r, i)) - 1.0))
+
+
+@step
+def update_beta(network: Network, fields: Fields) -> None:
+    """Gibbs steps for beta along each eigenvector, which move close neighbours together, and for its variance."""
+    size, stations = fields.c.shape[:2]
+    sums = fields.sums
+    link, prior = 1.0 / load(fields.variance, NOISE), 1.0 / load(fields.variance, BETA)
+    squares, count = spread(0.0), 0
+    for r in range(size):
+        if not network.linked[r]:
+            continue
+        count += stations
+        for i in range(stations):
+            d = load(fields.d, (r, i))
+            residual = load(fields.c, (r, i)) - load(fields.alpha, (r, i)) - load(fields.beta, (r, i)) * d
+            store(sums, (0, i), residual * d * link)
+            store(sums, (1, i), d * d * link)
+        for k in range(stations):
+            mode, stiffness = network.modes[BETA, k], 1 / network.spectrum[BETA, k]
+            amount, pull, precision = spread(0.0), spread(0.0), prior * stiffness
+            for i in range(stations):
+                amount += mode[i] * (load(fields.beta, (r, i)) - 1.0)
+                pull += mode[i] * load(sums, (0, i))
+                precision += mode[i] * mode[i] * load(sums, (1, i))
+            shift = (pull - amount * prior * stiffness + sqrt(precision) * normal(fields.stream)) / precision
+            squares += (amount + shift) * (amount + shift) * stiffness
+            for i in range(stations):
+                change = shift * mode[i]
+                store(fields.beta, (r, i), load(fields.beta, (r, i)) + change)
+                store(sums, (0, i), load(sums, (0, i)) - change * load(sums, (1, i)))
+    shape, rate = network.gamma[BETA, 0] + count / 2, network.gamma[BETA, 1] + 0.5 * squares
+    store(fields.variance, BETA, 1.0 / gamma_step(shape, rate, prior, fields.stream))
+
+
+@step
+def record(network: Network, fields: Fields, draw: int, out: tuple[np.ndarray, ...], levels: np.ndarray) -> None:
+    """Write alpha, beta, c and d to `out` as (lane, draw, station, basis), with `levels` added back to c and d."""
+    size, stations = fields.c.shape[:2]
+    for r in range(size):
+        if network.linked[r]:
+            continue
+        for which in range(2):
+            for k in range(stations):
+                sd = sqrt(load(fields.variance, which) * network.spectrum[which, k])
+                store(fields.sums, (which, k), sd * normal(fields.stream))
+        for i in range(stations):
+            alpha = dot(network.loadings[ALPHA, i], fields.sums, ALPHA, 0.0)
+            beta = 1.0 + dot(network.loadings[BETA, i], fields.sums, BETA, 0.0)
+            noise = sqrt(load(fields.variance, NOISE)) * normal(fields.stream)
+            store(fields.alpha, (r, i), alpha)
+            store(fields.beta, (r, i), beta)
+            store(fields.c, (r, i), alpha + beta * load(fields.d, (r, i)) + noise)
+    alphas, betas, cs, ds = out
+    for lane in range(WIDTH):
+        for i in range(stations):
+            for r in range(size):
+                alphas[lane, draw, i, r] = fields.alpha[r, i, lane]
+                betas[lane, draw, i, r] = fields.beta[r, i, lane]
+                cs[lane, draw, i, r] = fields.c[r, i, lane] + levels[0]
+                ds[lane, draw, i, r] = fields.d[r, i, lane] + levels[1]

@@ -1,0 +1,91 @@
+"""The hyperparameters of the ExDF and GausDF hierarchies."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xexdf.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """Priors for ``model="exdf"`` and ``"gausdf"``.
+
+    The defaults are those of ``"exdf"``, and do not depend on the unit of the data.
+
+    Parameters
+    ----------
+    centred
+        Measure `c` and `d` from their source's network-wide level: the log mean excess, or for ``"gausdf"`` the mean
+        log value. `alpha`, `beta` and `d_mean` then refer to these anomalies. If false, from zero.
+    d_mean, d_variance
+        The normal prior of each background spline coefficient.
+    shape_y_location, shape_y_scale, shape_x_location, shape_x_scale
+        Laplace priors, truncated to (-0.5, 0.5), of the stations' (y) and the background's (x) GPD shape.
+    precision_alpha, precision_beta, precision_c
+        Shape and rate of the gamma priors of 1 / variance.
+    precision_y, precision_x
+        The same for the residuals of the log values, in ``"gausdf"``.
+    occurrence_mean, occurrence_variance
+        Normal priors of the logistic coefficients: intercept, day before, same day, day after. One number serves
+        all four.
+
+    Examples
+    --------
+    >>> import xexdf
+    >>> xexdf.Priors(shape_y_scale=0.2).shape_y_scale
+    0.2
+    >>> xexdf.Priors.paper(d_variance=5).precision_c
+    (2.0, 1.0)
+    """
+
+    centred: bool = True
+    d_mean: float = 0.0
+    d_variance: float = 0.5
+    shape_y_location: float = 0.0
+    shape_y_scale: float = 0.05
+    shape_x_location: float = 0.0
+    shape_x_scale: float = 0.05
+    precision_alpha: tuple[float, float] = (2.0, 0.1)
+    precision_beta: tuple[float, float] = (2.0, 0.1)
+    precision_c: tuple[float, float] = (2.0, 0.1)
+    precision_y: tuple[float, float] = (2.0, 1.0)
+    precision_x: tuple[float, float] = (2.0, 1.0)
+    occurrence_mean: float | tuple[float, float, float, float] = 0.0
+    occurrence_variance: float | tuple[float, float, float, float] = (9.0, 1.0, 4.0, 1.0)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.centred, bool | np.bool_):
+            raise InputError(f"Priors: centred must be True or False, not {self.centred!r}.")
+        object.__setattr__(self, "centred", bool(self.centred))
+        for field in dataclasses.fields(self)[1:]:
+            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name)))
+
+    @classmethod
+    def paper(cls, **changes: Any) -> Priors:
+        """The published values, with d ~ N(0, 10 I). Keywords change single values."""
+        gamma = dict.fromkeys(["precision_alpha", "precision_beta", "precision_c"], (2.0, 1.0))
+        return cls(**{"centred": False, "d_variance": 10.0, "occurrence_variance": 1.0, **gamma, **changes})
+
+
+def _checked(name: str, value: Any) -> float | tuple[float, ...]:
+    positive = not name.endswith(("_mean", "_location"))
+    kind = "positive" if positive else "finite"
+    shapes: list[tuple[int, ...]]
+    if name.startswith("precision"):
+        shapes, wanted = [(2,)], "a pair of positive numbers (shape, rate)"
+    elif name.startswith("occurrence"):
+        shapes, wanted = [(), (4,)], f"one {kind} number, or four"
+    else:
+        shapes, wanted = [()], f"a {kind} number"
+    try:
+        numbers = np.asarray(value, float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if numbers.shape not in shapes or not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
+        raise InputError(f"Priors: {name} must be {wanted}, not {value!r}.")
+    return tuple(np.broadcast_to(numbers, shapes[-1]).tolist()) if shapes[-1] else float(numbers)
