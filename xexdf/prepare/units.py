@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from xexdf.errors import InputError
 
 CONCENTRATION = "ug m-3"
+NO_UNITS = "1"  # how CF writes a plain number
 
 _MICROGRAMS = {"kg": 1e9, "g": 1e6, "mg": 1e3, "ug": 1.0, "ng": 1e-3, "pg": 1e-6}
 _PER_CUBIC_METRE = {"m": 1.0, "dm": 1e3, "cm": 1e6}
@@ -151,14 +152,16 @@ def check_magnitudes(values: ArrayLike, units: str | None, what: str, *, may_be_
     if not is_concentration(units):
         return
     values = np.asarray(values)
-    positive = values[np.isfinite(values) & (values > 0)]
-    if not positive.size:
+    positive = np.isfinite(values) & (values > 0)
+    if not positive.any():
         return
+    sample = values.flat[:: 1 + values.size // 9973]  # a whole tile would be slow to sort
+    sample = sample[np.isfinite(sample) & (sample > 0)]
     factor = conversion_factor(str(units), CONCENTRATION)
-    typical = float(np.median(positive[:: 1 + positive.size // 10_000])) * factor
+    typical = float(np.median(sample if sample.size else values[positive])) * factor
     if typical > _HIGHEST_TYPICAL:
         cause, likely = "multiplied by 1e9 while the units attribute stayed 'kg m-3'", CONCENTRATION
-    elif float(positive.max()) * factor < _LOWEST_PEAK and not may_be_trace:
+    elif float(values.max(where=positive, initial=0)) * factor < _LOWEST_PEAK and not may_be_trace:
         cause, likely = "left in kg m-3 while the units attribute was changed", "kg m-3"
     else:
         return

@@ -1,0 +1,74 @@
+"""Opening gridded files as users download them."""
+
+import os
+from collections.abc import Iterable
+
+import xarray as xr
+
+from xexdf.errors import InputError, warn
+from xexdf.io.grid.combine import combine
+from xexdf.io.grid.files import find_files, open_file
+from xexdf.prepare.grid import read_source, standardise_grid
+from xexdf.prepare.plane import NotAGridError
+
+__all__ = ["open_grid"]
+
+
+def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Dataset) -> xr.Dataset:
+    """Open gridded files as one lazy Dataset.
+
+    Parameters
+    ----------
+    paths
+        NetCDF, GRIB or zip files, recognised by their content: a path, a glob or a folder, or a list of those.
+        The files may hold different periods or variables of one grid.
+
+    Returns
+    -------
+    xarray.Dataset
+        On (time, latitude, longitude), or (time, y, x) when projected, with the CRS in `spatial_ref`. Times are real
+        UTC datetimes, all axes ascend, longitudes are in -180..180, concentrations are in ug m-3, and variables keep
+        their names. Where forecast runs overlap, the newest is used.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> coords = {"valid_time": [np.datetime64("2024-01-01")], "lat": [51.5], "lon": [359.25]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     field = xr.DataArray([[[2e-8]]], coords, name="pm2p5", attrs={"units": "kg m**-3"})
+    ...     field.to_netcdf(pathlib.Path(folder, "cams.nc"))
+    ...     with open_grid(folder) as cams:
+    ...         print(cams["longitude"].values, cams["pm2p5"].values.ravel(), cams["pm2p5"].attrs["units"])
+    [-0.75] [20.] ug m-3
+    """
+    if isinstance(paths, xr.Dataset | xr.DataArray):
+        return standardise_grid(paths)
+    sources, skipped = [], []
+    opened: list[xr.Dataset] = []
+
+    def close() -> None:
+        for dataset in opened:
+            dataset.close()
+
+    try:
+        for file in find_files(paths):
+            for dataset in open_file(file):
+                opened.append(dataset)
+                try:
+                    sources.append((file.label, read_source(dataset)))
+                except InputError as error:
+                    message = str(error) if str(error).startswith(file.label) else f"{file.label}: {error}"
+                    if file.named or not isinstance(error, NotAGridError):
+                        raise InputError(message) from None
+                    skipped.append(message)
+        if not sources:
+            raise InputError(skipped[0])
+        for message in skipped:
+            warn(f"Skipped {message}")
+        grid = combine(sources)
+    except BaseException:
+        close()
+        raise
+    grid.set_close(close)
+    return grid

@@ -1,0 +1,189 @@
+"""Means over UTC days, with a rule for how much of a day must be there."""
+
+import numbers
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from scipy.ndimage import grey_opening
+
+from xexdf.errors import InputError
+from xexdf.prepare.times import find_clock, real_times, usable_steps
+
+STEPS_PER_DAY = "steps_per_day"  # attribute of a grid variable that has fewer steps than its time axis
+
+_DAY = 86400
+_SETTLED_DAYS = 7  # a series counts as changed to a coarser step once it keeps it for this many days with data
+_LONGEST_GAP = 6 * 3600  # a model's output times stand for the whole day if they leave no longer gap
+
+
+def daily_mean(array: xr.DataArray, min_coverage: float = 0.75) -> xr.DataArray:
+    """Average over UTC days, lazily if `array` is lazy.
+
+    Parameters
+    ----------
+    array
+        Stations or a grid, with a time dimension. Each station's time step is read from its own values, so hourly
+        and daily stations can share an array.
+    min_coverage
+        The fraction of a day's steps that must hold a value; other days are NaN.
+
+    Returns
+    -------
+    xarray.DataArray
+        float64, stamped at midnight, on the days that `array` has.
+
+    Examples
+    --------
+    >>> hours = np.arange("2024-01-01T00", "2024-01-02T12", dtype="datetime64[h]")
+    >>> daily_mean(xr.DataArray(np.arange(36), coords={"time": hours})).values
+    array([11.5,  nan])
+    """
+    check_fraction(min_coverage, "min_coverage")
+    array = on_time_axis(array)
+    seconds = array["time"].values.astype("datetime64[s]").astype(np.int64)
+    data = array.transpose("time", ...).data
+    lazy = isinstance(data, da.Array)
+
+    if "station" in array.dims or "station" in array.coords:
+        expected = None  # read from each series, so a block needs the whole of it
+        edges = np.array([0, seconds.size])
+    else:
+        expected = np.minimum(_expected_of_model(seconds), array.attrs.get(STEPS_PER_DAY, np.inf))
+        edges = _whole_days(seconds, data.chunks[0] if lazy else (seconds.size,))
+
+    days = np.unique(seconds // _DAY)
+    if lazy:
+        day_edges = np.append(np.searchsorted(days, seconds[edges[:-1]] // _DAY), days.size)
+        means = da.map_blocks(
+            _block_means,
+            data.rechunk({0: tuple(np.diff(edges).tolist())}),
+            _along_time(seconds, edges, data.ndim),
+            None if expected is None else _along_time(expected, day_edges, data.ndim),
+            min_coverage,
+            chunks=(tuple(np.diff(day_edges).tolist()), *data.chunks[1:]),
+            meta=np.empty((0,) * data.ndim),
+        )
+    else:
+        means = _block_means(np.asarray(data), seconds, expected, min_coverage)
+
+    coords = {name: coord.variable for name, coord in array.coords.items() if "time" not in coord.dims}
+    stamps = days.astype("datetime64[D]").astype("datetime64[ns]")
+    coords["time"] = xr.Variable("time", stamps, {"standard_name": "time"})
+    attrs = {key: value for key, value in array.attrs.items() if key != STEPS_PER_DAY}
+    dims = ("time", *(dim for dim in array.dims if dim != "time"))
+    daily = xr.DataArray(means, coords=coords, dims=dims, attrs=attrs).transpose(*array.dims)
+    daily.name = array.name
+    return daily
+
+
+def check_fraction(value: float, name: str) -> None:
+    """Refuse anything but a number from 0 to 1."""
+    if not isinstance(value, numbers.Real) or not 0 <= value <= 1:
+        raise InputError(f"{name} must be a fraction from 0 to 1, such as 0.75, not {value!r}.")
+
+
+def on_time_axis(array: xr.DataArray) -> xr.DataArray:
+    """`array` along an ascending dimension `time` of distinct naive UTC datetimes."""
+    if not isinstance(array, xr.DataArray) or array.dtype.kind not in "iufb":
+        raise InputError("Daily means need a DataArray of numbers. Select one variable, or use .astype(float).")
+    if "time" in array.dims and "time" in array.coords and array["time"].dtype.kind in "MO":
+        times = real_times(array["time"].variable)
+        usable = usable_steps(times)
+        order = usable[np.argsort(times[usable], kind="stable")]
+        times, dim = times[order], "time"
+        if (repeated := times[1:][np.diff(times) == np.timedelta64(0)]).size:
+            raise InputError(
+                f"The time axis repeats {repeated[0].astype('datetime64[s]')}. Average or drop the repeats, for "
+                "example with .groupby('time').mean()."
+            )
+    else:
+        clock = find_clock(array.coords.to_dataset())
+        if clock is None or len(clock.dims) != 1:
+            raise InputError(
+                f"Daily means need one time dimension with dates, but the dimensions are {array.dims}. "
+                "Open forecasts with xexdf.open_grid."
+            )
+        times, order, dim = clock.times, clock.order, str(clock.dims[0])
+    if not np.array_equal(order, np.arange(array.sizes[dim])):
+        array = array.isel({dim: order})
+    array = array.drop_vars([name for name, coord in array.coords.items() if dim in coord.dims or name == "time"])
+    return (array if dim == "time" else array.rename({dim: "time"})).assign_coords(time=times)
+
+
+def usual_steps_per_day(times: np.ndarray) -> int:
+    """How many steps a whole day has on a model's time axis."""
+    return int(np.median(_expected_of_model(times.astype("datetime64[s]").astype(np.int64))))
+
+
+def _days(seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The day numbers, and the first index and the number of steps of each."""
+    return np.unique(seconds // _DAY, return_index=True, return_counts=True)
+
+
+def _expected_steps(seconds: np.ndarray) -> np.ndarray:
+    """For each day that has a stamp, how many stamps a whole day would have at the step kept around then."""
+    _, starts, counts = _days(seconds)
+    gaps = np.concatenate([[_DAY], np.minimum(np.diff(seconds), _DAY), [_DAY]])
+    nearest = np.minimum(gaps[:-1], gaps[1:])
+    ranked = np.sort(seconds // _DAY * 2 * _DAY + nearest) % (2 * _DAY)  # ascending within each day
+    # The opening removes short spells of a long step: they are outages, and not a change of instrument.
+    step = grey_opening(ranked[starts + (counts - 1) // 2], size=_SETTLED_DAYS, mode="mirror")
+    return np.round(_DAY / step)
+
+
+def _expected_of_model(seconds: np.ndarray) -> np.ndarray:
+    """As `_expected_steps`, but output times that are spread over the day are complete however uneven."""
+    _, starts, counts = _days(seconds)
+    gaps = np.diff(seconds, append=0)
+    ends = starts + counts - 1
+    gaps[ends] = seconds[starts] + _DAY - seconds[ends]
+    return np.where(np.maximum.reduceat(gaps, starts) <= _LONGEST_GAP, counts, _expected_steps(seconds))
+
+
+def _expected_of_series(present: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    days = _days(seconds)[0]
+    series = present.reshape(seconds.size, -1).T
+    expected = np.tile(_expected_steps(seconds), (len(series), 1))
+    for row, has_value in zip(expected, series, strict=True):
+        own = seconds[has_value]
+        if 1 < own.size < seconds.size:
+            row[np.searchsorted(days, _days(own)[0])] = _expected_steps(own)
+    return expected.T.reshape(days.size, *present.shape[1:])
+
+
+def _block_means(
+    values: np.ndarray, seconds: np.ndarray, expected: np.ndarray | None, min_coverage: float
+) -> np.ndarray:
+    seconds = seconds.ravel()
+    _, starts, counts = _days(seconds)
+    total = np.zeros((starts.size, *values.shape[1:]))
+    found = np.zeros(total.shape, np.int32)
+    # Adding step by step fixes the order of the sum, which NumPy's reductions vary with the block's shape.
+    for step in range(counts.max()):
+        days = slice(None) if step < counts.min() else np.flatnonzero(counts > step)
+        field = values[starts[days] + step]
+        present = np.isfinite(field)
+        field[~present] = 0
+        total[days] += field
+        found[days] += present
+    if expected is None:
+        expected = _expected_of_series(np.isfinite(values), seconds)
+    else:
+        expected = expected.reshape(-1, *[1] * (values.ndim - 1))
+    enough = found >= np.maximum(min_coverage * expected - 1e-9, 1)
+    np.divide(total, found, out=total, where=enough)
+    total[~enough] = np.nan
+    return total
+
+
+def _whole_days(seconds: np.ndarray, chunks: tuple[int, ...]) -> np.ndarray:
+    """The edges of `chunks`, each moved back to the start of its day."""
+    starts = _days(seconds)[1]
+    edges = starts[np.searchsorted(starts, np.cumsum((0, *chunks[:-1])), side="right") - 1]
+    return np.append(np.unique(edges), seconds.size)
+
+
+def _along_time(values: np.ndarray, edges: np.ndarray, ndim: int) -> da.Array:
+    chunks = (tuple(np.diff(edges).tolist()), *[1] * (ndim - 1))
+    return da.from_array(values.reshape(-1, *[1] * (ndim - 1)), chunks=chunks)

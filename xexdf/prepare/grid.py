@@ -1,0 +1,272 @@
+"""Any provider's grid in one layout, and its daily background."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xexdf.errors import InputError, warn
+from xexdf.prepare.daily import daily_mean
+from xexdf.prepare.levels import SURFACE, Rank, lowest_level
+from xexdf.prepare.plane import Plane, find_plane
+from xexdf.prepare.reading import Reader, as_dask, check_complete
+from xexdf.prepare.species import species_of
+from xexdf.prepare.tiles import as_tiles
+from xexdf.prepare.times import Clock, find_clock
+from xexdf.prepare.units import (
+    CONCENTRATION,
+    NO_UNITS,
+    check_magnitudes,
+    convert_units,
+    is_concentration,
+    normalise_units,
+)
+from xexdf.prepare.variables import choose_variable, may_be_trace, pollutant
+
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_DANGLING = ("coordinates", "grid_mapping", "bounds", "cell_measures", "ancillary_variables")
+_UNWRITTEN = 1e30  # NetCDF fills what was never written with 9.97e36
+_SENTINEL = -99.0  # concentrations of -99, -999 or -9999 stand for missing values
+_SAMPLE_SIDE = 32
+
+
+@dataclass(frozen=True)
+class Source:
+    """A standardised grid, and what decides between it and others that overlap it."""
+
+    dataset: xr.Dataset
+    leads: np.ndarray  # for each time step, as in `Clock`
+    levels: dict[Hashable, Rank]
+
+
+def standardise_grid(dataset: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A lazy Dataset on (time, latitude, longitude), or on (time, y, x) when projected.
+
+    Times are real UTC datetimes, all axes ascend, longitudes are in -180..180, concentrations are in ug m-3, and the
+    CRS is the coordinate `spatial_ref`. Variables keep their names, and those without time stay two-dimensional.
+
+    Examples
+    --------
+    >>> coords = {"lon": [358.0, 359.0], "lat": [51.0], "valid_time": [np.datetime64("2024-01-01")]}
+    >>> raw = xr.DataArray([[[2e-8]], [[3e-8]]], coords, name="pm2p5", attrs={"units": "kg m**-3"})
+    >>> grid = standardise_grid(raw)
+    >>> grid["pm2p5"].dims, grid["longitude"].values, grid["pm2p5"].values.ravel()
+    (('time', 'latitude', 'longitude'), array([-2., -1.]), array([20., 30.]))
+    """
+    return read_source(as_dataset(dataset)).dataset
+
+
+def daily_background(
+    grid: xr.Dataset | xr.DataArray,
+    variable: str | None = None,
+    *,
+    units: str | None = None,
+    min_coverage: float = 0.75,
+) -> xr.DataArray:
+    """The daily means of one variable of a grid: lazy, float64, in spatial tiles that hold the whole of time.
+
+    Parameters
+    ----------
+    grid
+        A grid in any layout that `standardise_grid` takes.
+    variable
+        Its name, or any spelling of its pollutant. It may be left out if the grid has only one.
+    units
+        The units of the result. A grid that states none is taken to be in these.
+    min_coverage
+        The fraction of a day's steps that must hold a value.
+
+    Examples
+    --------
+    >>> hours = np.arange("2024-01-01", "2024-01-03", 6, dtype="datetime64[h]")
+    >>> coords = {"time": hours, "latitude": [51.0], "longitude": [0.0]}
+    >>> raw = xr.DataArray(np.arange(8.0).reshape(8, 1, 1), coords, name="pm2p5", attrs={"units": "ug m-3"})
+    >>> daily_background(raw, "PM2.5").values.ravel()
+    array([1.5, 5.5])
+    """
+    daily = daily_mean(background_field(grid, variable), min_coverage)
+    if units is not None and daily.attrs.get("units"):
+        daily = convert_units(daily, units)
+    elif units is not None:
+        daily.attrs["units"] = normalise_units(units)
+        if units != NO_UNITS:
+            warn(f"The grid's {daily.name!r} has no units and is taken to be in {units}. Set its attrs['units'].")
+    tiles = as_tiles(daily.data)
+    if is_concentration(daily.attrs.get("units")):  # checked as it is read, since nothing may be computed here
+        trace = may_be_trace(daily.name, daily.attrs)
+        tiles = tiles.map_blocks(_checked, daily.attrs["units"], str(daily.name), trace, meta=tiles._meta)
+    return daily.copy(deep=False, data=tiles)
+
+
+def background_field(grid: xr.Dataset | xr.DataArray, variable: str | None = None) -> xr.DataArray:
+    """One standardised variable of `grid` at its own time step, with fill values blanked."""
+    if isinstance(grid, xr.DataArray) and variable is not None:
+        held, wanted = pollutant(grid.name, grid.attrs), species_of(str(variable))
+        variable = variable if held and wanted and held != wanted else None  # the array is the choice
+    dataset = as_dataset(grid)
+    plane, clock = find_plane(dataset), find_clock(dataset)
+    fields = _fields(dataset, plane)
+    timed = {name: field for name, field in fields.items() if clock and set(clock.dims) <= set(field.dims)}
+    if not timed:
+        raise InputError(
+            f"The grid has no variable with a time axis; its dimensions are {tuple(dataset.dims)}. "
+            "Give it a coordinate 'time' with dates."
+        )
+    name = choose_variable(timed, variable)
+    field = _standardise(dataset, {name: timed[name]}, plane, clock).dataset[name]
+    floor = _SENTINEL if is_concentration(field.attrs.get("units")) else -_UNWRITTEN
+    return field.copy(deep=False, data=field.data.map_blocks(_blank_fills, floor, meta=field.data._meta))
+
+
+def read_source(dataset: xr.Dataset) -> Source:
+    """Standardise every gridded variable of `dataset`."""
+    plane = find_plane(dataset)
+    fields = _fields(dataset, plane)
+    if not fields:
+        raise InputError(f"The grid has coordinates but no numbers on them; it holds {list(dataset.variables)}.")
+    return _standardise(dataset, fields, plane, find_clock(dataset))
+
+
+def as_dataset(grid: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """`grid` as a Dataset, refusing anything that is not an xarray object."""
+    if isinstance(grid, xr.DataArray):
+        return grid.to_dataset(name="background" if grid.name is None or grid.name in grid.coords else grid.name)
+    if not isinstance(grid, xr.Dataset):
+        raise InputError(
+            f"A grid must be an xarray Dataset or DataArray, not {type(grid).__name__}. "
+            "Open files with xexdf.open_grid."
+        )
+    return grid
+
+
+def take(variable: xr.Variable, dim: Hashable, order: np.ndarray) -> xr.Variable:
+    """`variable` at the indices `order`, by slices where it can be, which keep the chunks of a Dask array."""
+    if np.array_equal(order, np.arange(variable.sizes[dim])):
+        return variable
+    if np.array_equal(order[::-1], np.arange(variable.sizes[dim])):
+        return variable.isel({dim: slice(None, None, -1)})
+    runs = np.split(order, np.flatnonzero(np.diff(order) != 1) + 1)
+    if len(runs) > 4:
+        return variable.isel({dim: order})
+    return xr.Variable.concat([variable.isel({dim: slice(run[0], run[-1] + 1)}) for run in runs], str(dim))
+
+
+def _fields(dataset: xr.Dataset, plane: Plane) -> dict[Hashable, xr.Variable]:
+    space = set(plane.source_dims) - {None}
+    return {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "iufb"
+        and space <= set(variable.dims)
+        and name not in {*plane.used, *plane.coords, "time", "valid_time"}
+        and (len(space) == 2 or (name in dataset.data_vars and variable.ndim > 0))
+    }
+
+
+def _standardise(dataset: xr.Dataset, fields: dict[Hashable, xr.Variable], plane: Plane, clock: Clock | None) -> Source:
+    sources = {str(each.encoding.get("source", "")) for each in (dataset, *fields.values())}
+    for path in filter(Path.is_file, map(Path, sources)):
+        check_complete(path)
+    variables, levels, refusals = {}, {}, []
+    notes: set[str] = set()
+    for name, field in fields.items():
+        timed = clock and set(clock.dims) <= set(field.dims) and (clock.dims or name in dataset.data_vars)
+        own_clock = clock if timed else None
+        known = {*plane.source_dims, *(own_clock.dims if own_clock else ()), "expver"}
+        try:
+            field, levels[name] = _at_ground(dataset, name, [dim for dim in field.dims if dim not in known], notes)
+        except InputError as error:
+            refusals.append(error)
+            continue
+        source = str(field.encoding.get("source", dataset.encoding.get("source", "The grid")))
+        variables[name] = _in_standard_units(name, _arrange(_load(name, field, plane, source), plane, own_clock))
+    if not variables:
+        raise refusals[0]
+    for note in (*sorted(notes), *(f"Left out a variable. {error}" for error in refusals)):
+        warn(note)
+    coords = dict(plane.coords)
+    if clock and any("time" in variable.dims for variable in variables.values()):
+        coords["time"] = xr.Variable("time", clock.times, {"standard_name": "time"})
+    leads = clock.leads if clock else np.empty(0)
+    return Source(xr.Dataset(variables, coords, dict(dataset.attrs)), leads, levels)
+
+
+def _at_ground(dataset: xr.Dataset, name: Hashable, extra: list[Hashable], notes: set[str]) -> tuple[xr.Variable, Rank]:
+    """The variable without its `extra` dims, and the rank of the level taken."""
+    field, rank = dataset.variables[name], SURFACE
+    scalars = [key for key, coord in dataset.coords.items() if coord.ndim == 0]
+    for dim in (*scalars, *extra):
+        lowest = lowest_level(dim, dataset.variables[dim]) if dim in dataset.variables else None
+        size = field.sizes.get(dim, 1)
+        if size == 0 or (size > 1 and lowest is None):
+            raise InputError(
+                f"{name!r} has a further dimension {dim!r} of length {size}. Open the file with xarray and reduce "
+                f"it first, with .isel({dim}=0) or .mean({dim!r})."
+            )
+        index, rank = lowest or (0, rank)
+        if size > 1:
+            level = f"{dim}={dataset.variables[dim].values[index]:g}"
+            notes.add(f"The grid has {size} levels; using {level}, the nearest to the ground. Use .sel for another.")
+        if dim in field.dims:
+            field = field.isel({dim: index})
+    return field, rank
+
+
+def _load(name: Hashable, field: xr.Variable, plane: Plane, source: str) -> xr.Variable:
+    """The field as unpacked floats in Dask blocks."""
+    if any(key in field.attrs for key in _PACKING):
+        packed = xr.Dataset({"field": field})
+        field = xr.decode_cf(packed, decode_times=False, decode_timedelta=False, decode_coords=False).variables["field"]
+    if not field.chunks and pollutant(name, field.attrs) and is_concentration(field.attrs.get("units")):
+        # A glance at one small window catches false units at once, and not when the maps are being written.
+        window = [slice(_SAMPLE_SIDE) if dim in plane.source_dims else slice(-2, None) for dim in field.dims]
+        sample = _blank_fills(Reader(field, source)[tuple(window)], _SENTINEL)
+        _checked(sample, field.attrs["units"], str(name), may_be_trace(name, field.attrs))
+    field = as_dask(field, plane.source_dims, source)
+    data = field.data if field.dtype in (np.float32, np.float64) else field.data.astype(float)
+    dims = list(field.dims)
+    if "expver" in dims:  # final and provisional data, each blank where the other has values
+        versions = da.moveaxis(data, dims.index("expver"), 0)
+        dims.remove("expver")
+        data = versions[0]
+        for version in versions[1:]:
+            data = da.where(da.isnan(data), version, data)
+    return xr.Variable(dims, data, {key: value for key, value in field.attrs.items() if key not in _DANGLING})
+
+
+def _arrange(field: xr.Variable, plane: Plane, clock: Clock | None) -> xr.Variable:
+    """The field on the standard dims."""
+    source_dims = [*(clock.dims or (None,) if clock else ()), *plane.source_dims]
+    data = field.transpose(*(dim for dim in source_dims if dim is not None)).data
+    if None in source_dims:
+        data = data[tuple(None if dim is None else slice(None) for dim in source_dims)]
+    if data.ndim == 4:  # run and lead
+        data = data.reshape(-1, *data.shape[2:], merge_chunks=False)
+    orders = dict(zip(plane.dims, plane.orders, strict=True))
+    if clock:
+        orders = {"time": clock.order, **orders}
+    field = xr.Variable(tuple(orders), data, field.attrs)
+    for dim, order in orders.items():
+        field = take(field, dim, order)
+    return field
+
+
+def _in_standard_units(name: Hashable, field: xr.Variable) -> xr.Variable:
+    described = f"{name} {field.attrs.get('long_name', '')} {field.attrs.get('standard_name', '')}".lower()
+    is_density = ("density" in described or name == "rho") and not pollutant(name, field.attrs)  # of the air itself
+    if is_concentration(field.attrs.get("units")) and not is_density:
+        return convert_units(xr.DataArray(field), CONCENTRATION).variable
+    return field
+
+
+def _blank_fills(values: np.ndarray, floor: float) -> np.ndarray:
+    fills = (values <= floor) | (values >= _UNWRITTEN)
+    return np.where(fills, np.nan, values) if fills.any() else values
+
+
+def _checked(values: np.ndarray, units: str, name: str, trace: bool) -> np.ndarray:
+    check_magnitudes(values, units, f"the grid's {name!r}", may_be_trace=trace)
+    return values

@@ -1,0 +1,84 @@
+"""Reading a variable from disk or memory in bounded Dask blocks."""
+
+import warnings
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from scipy.io import netcdf_file
+
+from xexdf.errors import InputError
+from xexdf.prepare.tiles import TILE_BYTES, tile_shape
+
+_TILE_CELLS = TILE_BYTES // (366 * 8)  # a year of daily means for so many cells fills one tile
+_FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "compression", "fletcher32")
+
+
+def damaged(source: object, reason: object) -> InputError:
+    """The error for a file that cannot be read."""
+    return InputError(f"{source} cannot be read ({reason}). It is damaged or incomplete: download it again.")
+
+
+def check_complete(path: Path) -> None:
+    """Refuse a NetCDF-3 file that was cut short, whose missing end the NetCDF library reads as zeros."""
+    with path.open("rb") as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+        file.seek(0)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                netcdf_file(file, mmap=True).close()
+        except Exception:  # SciPy maps each variable to its bytes, and fails in many ways if they are not there
+            raise damaged(path, "it is shorter than its header says") from None
+
+
+class Reader:
+    """A variable that is read when indexed, and whose failures name the file."""
+
+    def __init__(self, variable: xr.Variable, source: str) -> None:
+        self.variable, self.source = variable, source
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        try:
+            return np.asarray(self.variable[key].values)
+        except MemoryError:
+            raise
+        except Exception as error:  # each backend has errors of its own
+            raise damaged(self.source, error) from error
+
+
+def as_dask(variable: xr.Variable, space: tuple[Hashable | None, ...], source: str) -> xr.Variable:
+    """`variable` in blocks of about a tile: bands of rows, cut in time. Dask input keeps its chunks."""
+    if variable.chunks:
+        return variable
+    chunks = _read_chunks(variable, space)
+    name = f"read-grid-{tokenize(variable, chunks)}"
+    meta = np.empty((0,) * variable.ndim, variable.dtype)
+    data = da.from_array(Reader(variable, source), chunks=chunks, name=name, meta=meta, fancy=False)
+    return xr.Variable(variable.dims, data, variable.attrs)
+
+
+def _read_chunks(variable: xr.Variable, space: tuple[Hashable | None, ...]) -> tuple[int, ...]:
+    # A compressed chunk can only be read whole, so a block never cuts one: else each band would unpack it again.
+    compressed = any(variable.encoding.get(key) for key in _FILTERS)
+    unit = dict(variable.encoding.get("preferred_chunks", {})) if compressed else {}
+    if "GRIB_paramId" in variable.attrs and "chunksizes" not in variable.encoding:
+        unit = {dim: variable.sizes[dim] for dim in space if dim is not None}  # a GRIB message is a whole field
+    unit = {dim: min(unit.get(dim, 1), size) for dim, size in variable.sizes.items()}
+
+    inner, outer = sorted(space, key=lambda dim: -1 if dim is None else variable.get_axis_num(dim), reverse=True)
+    sizes = {None: 1, **variable.sizes}
+    wanted = dict(zip((outer, inner), tile_shape(sizes[outer], sizes[inner], _TILE_CELLS), strict=True))
+    block = dict(unit)
+    for dim in (inner, outer, *(dim for dim in reversed(variable.dims) if dim not in space)):
+        if dim is not None:
+            room = TILE_BYTES // (variable.dtype.itemsize * int(np.prod(list(block.values()))))
+            most = wanted.get(dim, sizes[dim])
+            count = min(room, -(-most // unit[dim]) if most == sizes[dim] else most // unit[dim])
+            block[dim] = min(max(count, 1) * unit[dim], sizes[dim])
+    return tuple(block[dim] for dim in variable.dims)

@@ -1,0 +1,81 @@
+"""Station series that a user built by hand, in the layout that `read_stations` gives."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xexdf.errors import InputError
+from xexdf.prepare.daily import on_time_axis
+from xexdf.prepare.plane import find_positions
+
+_UNITS = {"longitude": "degrees_east", "latitude": "degrees_north"}
+_UNKNOWN = (
+    "The stations' positions are unknown. Pass a site table as sites= to read_stations, or give the array the "
+    "coordinates 'longitude' and 'latitude' on 'station'."
+)
+
+
+def standardise_stations(stations: xr.DataArray) -> xr.DataArray:
+    """`stations` on (station, time), with distinct text names and `longitude` and `latitude` in degrees."""
+    if isinstance(stations, xr.Dataset):
+        series = [name for name, variable in stations.data_vars.items() if variable.ndim == 2]
+        if len(series) != 1:
+            raise InputError(f"The stations must be one DataArray. Select one of {list(stations.data_vars)}.")
+        stations = stations.set_coords([name for name in stations.data_vars if name != series[0]])[series[0]]
+    if not isinstance(stations, xr.DataArray):
+        raise InputError(
+            f"The stations must be a DataArray, not {type(stations).__name__}. Read them with xexdf.read_stations."
+        )
+    stations = on_time_axis(stations)
+    others = [dim for dim in stations.dims if dim != "time"]
+    if len(others) > 1:
+        raise InputError(
+            f"The stations must be on (station, time), not {stations.dims}. Check the order of grid and stations."
+        )
+    if not others:
+        scalars = {name: ("station", [c.values[()]], c.attrs) for name, c in stations.coords.items() if c.ndim == 0}
+        stations = stations.drop_vars(list(scalars)).expand_dims("station").assign_coords(scalars)
+    elif others != ["station"]:
+        dim = others[0]
+        stations = stations.swap_dims({dim: "station"}) if "station" in stations.coords else stations
+        stations = stations.rename({dim: "station"}) if dim in stations.dims else stations
+    stations = stations.transpose("station", "time").assign_coords(station=_names(stations))
+    return _with_positions(stations).drop_vars("spatial_ref", errors="ignore").drop_encoding()
+
+
+def _names(stations: xr.DataArray) -> np.ndarray:
+    labels = stations["station"]
+    if "station" not in stations.coords:  # CF keeps the names in a variable of their own
+        labels = next((c for c in stations.coords.values() if c.attrs.get("cf_role") == "timeseries_id"), labels)
+    names = np.array([name.decode() if isinstance(name, bytes) else str(name) for name in labels.values], str)
+    if (repeated := names[pd.Index(names).duplicated()]).size:
+        raise InputError(
+            f"Station names must be distinct, but {str(repeated[0])!r} is repeated. Rename or average them."
+        )
+    return names
+
+
+def _with_positions(stations: xr.DataArray) -> xr.DataArray:
+    found = find_positions(stations.coords.to_dataset())
+    if not _UNITS.keys() <= found.keys():
+        raise InputError(_UNKNOWN)
+    try:
+        longitude, latitude = (
+            np.broadcast_to(stations[found[key]].values, stations.sizes["station"]).astype(float) for key in _UNITS
+        )
+    except (TypeError, ValueError):
+        raise InputError("The stations' longitude and latitude must be numbers, one for each station.") from None
+    if not (np.isfinite(longitude) & np.isfinite(latitude)).any():
+        raise InputError(_UNKNOWN)
+    impossible = (np.abs(latitude) > 90) | (np.abs(longitude) > 360)
+    if (impossible | np.isnan(longitude + latitude)).all():
+        raise InputError(
+            "The stations' positions are not longitudes and latitudes in degrees. Check that the two are not swapped, "
+            "and convert projected positions, for example with GeoDataFrame.to_crs(4326)."
+        )
+    longitude = np.where(longitude > 180, longitude - 360, longitude)
+    coords = {
+        key: ("station", np.where(impossible, np.nan, values), {"standard_name": key, "units": _UNITS[key]})
+        for key, values in {"longitude": longitude, "latitude": latitude}.items()
+    }
+    return stations.drop_vars([found[key] for key in _UNITS]).assign_coords(coords)

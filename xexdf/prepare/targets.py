@@ -1,0 +1,227 @@
+"""The background on the grid that a prediction asks for: native, finer, like another, or masked."""
+
+import numbers
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pyproj
+import shapely
+import xarray as xr
+from dask.base import tokenize
+
+from xexdf.errors import InputError
+from xexdf.limits import check_size
+from xexdf.prepare.cells import Axis, Cells, reproject, space_dims
+from xexdf.prepare.grid import as_dataset, standardise_grid
+from xexdf.prepare.interpolate import Stencil, by_block, check_method, gather, join
+from xexdf.prepare.masks import cells_in, mask_shapes, overlapping, spans
+from xexdf.prepare.plane import WGS84, axis_variable, crs_of, find_plane, wrap_longitude
+from xexdf.prepare.tiles import TILE_BYTES, as_tiles, from_tasks, tile_shape, windows
+
+_BYTES_PER_TARGET = 256  # positions, masks and the maps without a time axis are held whole
+_COARSER = "Use a coarser resolution (it is in the grid's own units, degrees or metres) or a smaller mask"
+
+
+def target_background(
+    daily: xr.DataArray,
+    *,
+    resolution: float | None = None,
+    like: xr.Dataset | xr.DataArray | None = None,
+    mask: Any = None,
+    method: str = "nearest",
+) -> xr.DataArray:
+    """The lazy daily background on a target grid, in spatial tiles that hold the whole of time.
+
+    Parameters
+    ----------
+    daily
+        From `daily_background`.
+    resolution
+        The width of the target's cells, in the units of the grid's coordinates. They tile the grid's extent.
+    like
+        A grid, in any CRS, whose cells are the target. Those outside the background are NaN.
+    mask
+        A GeoDataFrame or GeoSeries. The target is cropped to it, and NaN outside it.
+    method
+        As in `collocate`.
+
+    Examples
+    --------
+    >>> from xexdf.prepare.grid import daily_background
+    >>> coords = {"time": [np.datetime64("2024-01-01")], "latitude": [51.0], "longitude": [0.0, 1.0]}
+    >>> daily = daily_background(xr.DataArray([[[10.0, 20.0]]], coords))
+    >>> target_background(daily, resolution=0.5, method="bilinear").values[0, 0]
+    array([10. , 12.5, 17.5, 20. ])
+    """
+    check_method(method)
+    if resolution is not None and like is not None:
+        raise InputError("Give resolution= or like=, not both: each of them sets the target grid.")
+    data = as_tiles(da.asarray(daily.data))
+    if resolution is None and like is None and mask is None:
+        return daily.copy(deep=False, data=data)
+
+    cells = Cells.of(daily)
+    if like is not None:
+        frame = xr.Dataset(coords=find_plane(as_dataset(like)).coords)
+    else:
+        frame = daily.coords.to_dataset().drop_vars("time")
+        if resolution is not None:
+            frame = _refine(frame, cells, resolution)
+        else:
+            method = "nearest"  # the targets are the cells themselves
+    keep = None
+    if mask is not None:
+        frame, keep = _crop(frame, mask)
+    rows, columns = _check_cells(frame)
+
+    shape = tile_shape(rows, columns, TILE_BYTES // (8 * (len(data) + 32)))  # a stencil is as large as 32 days
+    values, reached = _resample(data, cells, frame, keep, method, da.core.normalize_chunks(shape, (rows, columns)))
+    if not reached:
+        target = "The grid given as like=" if mask is None else "The mask"
+        raise InputError(f"{target} does not overlap the background, which covers {cells.describe()}. Check its CRS.")
+    coords = {"time": daily["time"].variable, **frame.coords.variables}
+    return xr.DataArray(values, coords, ("time", *space_dims(frame)), daily.name, daily.attrs)
+
+
+def positions(array: xr.DataArray | xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The longitude and latitude of each cell or station, in degrees, in the shape of the space dims."""
+    if "station" in array.dims:
+        return array["longitude"].values.astype(float), array["latitude"].values.astype(float)
+    y, x = (array[dim].values for dim in space_dims(array))
+    east, north = np.meshgrid(x, y)
+    return reproject(east, north, crs_of(array), WGS84)
+
+
+def static_on_targets(field: xr.DataArray, targets: xr.DataArray, *, method: str = "nearest") -> xr.DataArray:
+    """A field without time, such as altitude, sampled lazily at the cells or stations of `targets`.
+
+    The field may be on any grid. The result is NaN outside it, and has the spatial chunks of `targets`.
+    """
+    check_method(method)
+    name = next(iter(as_dataset(field).data_vars))
+    source = standardise_grid(field)[name]
+    if source.sizes.get("time", 1) > 1:
+        raise InputError(f"{name!r} must not vary in time. Select one step with .isel(time=0).")
+    data = source.data if source.ndim == 3 else source.data[None]
+    cells = Cells.of(source)
+    dims = ("station",) if "station" in targets.dims else space_dims(targets)
+    frame = xr.Dataset(coords={key: c.variable for key, c in targets.coords.items() if set(c.dims) <= set(dims)})
+    if dims == ("station",):
+        stencil = Stencil.of(cells, *reproject(*positions(targets), WGS84, cells.crs), method)
+        if reached := bool(stencil.inside.any()):
+            values = gather(data, stencil.needed).map_blocks(
+                stencil.apply, chunks=(1, stencil.inside.size), meta=np.empty((0, 0))
+            )
+    else:
+        chunks = tuple(targets.chunksizes.get(dim, (targets.sizes[dim],)) for dim in dims)
+        values, reached = _resample(data, cells, frame, None, method, chunks)
+    if not reached:
+        raise InputError(f"{name!r} covers {cells.describe()}, which holds none of the targets. Check its CRS.")
+    return xr.DataArray(values[0], frame.coords, dims, name, source.attrs)
+
+
+def _check_cells(frame: xr.Dataset) -> tuple[int, int]:
+    rows, columns = (frame.sizes[dim] for dim in space_dims(frame))
+    check_size("memory", _BYTES_PER_TARGET * rows * columns, f"A target of {rows:,} x {columns:,} cells", _COARSER)
+    return rows, columns
+
+
+def _refine(frame: xr.Dataset, cells: Cells, resolution: float) -> xr.Dataset:
+    """Cells of exactly `resolution`, centred on the extent if they do not divide it."""
+    if isinstance(resolution, bool) or not isinstance(resolution, numbers.Real) or not 0 < resolution < np.inf:
+        raise InputError(f"resolution must be a positive number in the grid's own units, not {resolution!r}.")
+    extents = [cells.rows.edges[[0, -1]], cells.columns.edges[[0, -1]]]
+    if cells.crs.is_geographic:
+        extents[0] = np.clip(extents[0], -90, 90)
+    longest = max(float(np.ptp(extent)) for extent in extents)
+    if resolution > longest * (1 + 1e-9):
+        raise InputError(
+            f"resolution={resolution:g} is wider than the whole grid, which covers {cells.describe()}. "
+            f"It is in the grid's own units ({cells.crs.axis_info[0].unit_name})."
+        )
+    # Only the axes for now, since a mask may yet cut the area down.
+    check_size("memory", 16 * _BYTES_PER_TARGET * longest / resolution, f"resolution={resolution:g}", _COARSER)
+    coords = {}
+    for dim, extent, axis in zip(space_dims(frame), extents, (cells.rows, cells.columns), strict=True):
+        count = max(round(float(np.ptp(extent)) / resolution), 1)
+        values = np.round(extent.mean() + (np.arange(count) - (count - 1) / 2) * resolution, 10) + 0.0
+        values = np.unique(wrap_longitude(values)) if axis.is_longitude else values
+        coords[dim] = axis_variable(dim, values, cells.crs, resolution)
+    return xr.Dataset(coords={**coords, "spatial_ref": frame["spatial_ref"].variable})
+
+
+def _crop(frame: xr.Dataset, mask: Any) -> tuple[xr.Dataset, np.ndarray]:
+    """The smallest part of `frame` that holds the mask's cells, and which of its cells they are."""
+    cells, dims = Cells.of(frame, quiet=True), space_dims(frame)
+    shapes = mask_shapes(mask, cells.crs)
+    axes: tuple[Axis, Axis] = cells.rows, cells.columns
+    rows, columns = (spans(frame[dim].values, axis) for dim, axis in zip(dims, axes, strict=True))
+    west, south, east, north = shapely.total_bounds(shapes)
+    down, across = overlapping(rows, south, north), overlapping(columns, west, east)
+    _check_cells(frame.isel({dims[0]: down, dims[1]: across}))
+    rows, columns = rows[:, down], columns[:, across]
+    keep = cells_in(shapes, rows, columns)
+    if not keep.any():
+        raise InputError(
+            f"The mask does not overlap the grid, which covers {cells.describe()}; there the mask would span "
+            f"{west:g} to {east:g} and {south:g} to {north:g}. Check its CRS."
+        )
+    coords, window = {}, []
+    for dim, span, used in zip(dims, (rows, columns), (keep.any(axis=1), keep.any(axis=0)), strict=True):
+        first, last = np.flatnonzero(used)[[0, -1]]
+        window.append(slice(first, last + 1))
+        coords[dim] = axis_variable(dim, span[1, window[-1]], cells.crs, round(span[2, first] - span[0, first], 10))
+    return xr.Dataset(coords={**coords, "spatial_ref": frame["spatial_ref"].variable}), keep[tuple(window)]
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """A block of targets. It carries only its axes, and works out its stencil where it is computed."""
+
+    cells: Cells
+    x: np.ndarray
+    y: np.ndarray
+    crs: pyproj.CRS
+    keep: np.ndarray | None
+    method: str
+    steps: int
+
+    def stencil(self) -> Stencil:
+        east, north = np.meshgrid(self.x, self.y)
+        east, north = reproject(east, north, self.crs, self.cells.crs)
+        if self.keep is not None:
+            east = np.where(self.keep, east, np.nan)
+        return Stencil.of(self.cells, east.ravel(), north.ravel(), self.method)
+
+    def fill(self, places: list[np.ndarray], pieces: list[np.ndarray]) -> np.ndarray:
+        shape = (self.steps, self.y.size, self.x.size)
+        return self.stencil().apply(join(places, pieces)).reshape(shape) if pieces else np.full(shape, np.nan)
+
+
+def _resample(
+    data: da.Array,
+    cells: Cells,
+    frame: xr.Dataset,
+    keep: np.ndarray | None,
+    method: str,
+    chunks: tuple[tuple[int, ...], ...],
+) -> tuple[da.Array, bool]:
+    """`data`, which has whole time, at the cells of `frame`; and whether any of them lies on it."""
+    y, x = (frame[dim].values for dim in space_dims(frame))
+    crs = crs_of(frame)
+    geometry = (cells.rows.edges, cells.columns.edges, cells.crs.to_wkt(), x, y, crs.to_wkt())
+    name = f"resample-{tokenize(data, geometry, keep, method, chunks)}"
+    tasks: dict = {}
+    reached = False
+    for index, (down, across) in windows(chunks):
+        tile = _Tile(cells, x[across], y[down], crs, None if keep is None else keep[down, across], method, len(data))
+        blocks = list(by_block(data, tile.stencil().needed))
+        # Picking in tasks of their own lets each source block go before the next is read.
+        picks = {(f"pick-{name}", *index, *block): (pick, (data.name, 0, *block)) for block, _, pick in blocks}
+        tasks |= picks
+        tasks[name, 0, *index] = (partial(tile.fill, [places for _, places, _ in blocks]), list(picks))
+        reached = reached or bool(blocks)
+    return from_tasks(name, tasks, data, ((len(data),), *chunks)), reached

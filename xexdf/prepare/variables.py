@@ -1,0 +1,48 @@
+"""Choosing a grid's variable by its name or by the pollutant that it holds."""
+
+import re
+from collections.abc import Hashable, Mapping
+
+import xarray as xr
+
+from xexdf.errors import InputError
+from xexdf.prepare.species import species_of
+
+_STANDARD_NAME = re.compile(r"mass_concentration_of_(.+?)(?:_ambient_aerosol(?:_particles)?)?_in_air")
+
+
+def choose_variable(candidates: Mapping[Hashable, xr.Variable], variable: str | None) -> Hashable:
+    """The name among `candidates` that `variable` means; with None, the only one."""
+    names = list(candidates)
+    if variable is not None:
+        if not isinstance(variable, str):
+            raise InputError(f"variable must be one name, such as 'pm2p5', not {variable!r}.")
+        species = species_of(variable)
+        names = (
+            [name for name in names if name == variable]
+            or [name for name in names if str(name).lower() == variable.lower()]
+            or [name for name in names if species and species_of(str(name)) == species]
+            or [name for name in names if species and pollutant(name, candidates[name].attrs) == species]
+        )
+    if len(names) == 1:
+        return names[0]
+    if not names:
+        raise InputError(f"The grid has no variable {variable!r}. Choose variable= from: {_listed(list(candidates))}.")
+    problem = "The grid has several variables" if variable is None else f"Several variables match {variable!r}"
+    raise InputError(f"{problem}, so the choice is ambiguous. Choose variable= from: {_listed(names)}.")
+
+
+def pollutant(name: Hashable, attrs: Mapping) -> str | None:
+    """The pollutant that a variable holds, from its name or else from its description."""
+    standard = _STANDARD_NAME.fullmatch(str(attrs.get("standard_name", "")))
+    texts = (name, standard[1] if standard else "", attrs.get("long_name", ""))
+    return next(filter(None, (species_of(str(text)) for text in texts)), None)
+
+
+def may_be_trace(name: Hashable, attrs: Mapping) -> bool:
+    """Whether tiny values are believable. The main pollutants are never all but absent, but dust or smoke can be."""
+    return pollutant(name, attrs) not in ("pm1", "pm25", "pm10", "no2", "o3", "co")
+
+
+def _listed(names: list[Hashable]) -> str:
+    return ", ".join(map(str, names))
