@@ -1,0 +1,251 @@
+"""Write GeoTIFF, one chunk at a time."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyproj
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from rasterio.enums import Resampling
+from rasterio.transform import Affine
+from rasterio.windows import Window
+
+from xexdf.errors import InputError
+from xexdf.io.atomic import PathLike, atomic_path
+from xexdf.io.metadata import as_dataset, grid_axes, grid_crs, grid_mappings, plain_attrs, provenance
+from xexdf.io.stream import Region, stream
+
+_MAX_BANDS = 65535
+_TILE = 256
+_COG_TILE = 128  # a tile of a cloud-optimised file holds every band, so it is kept small
+_BUFFER_BYTES = 16 * 2**20
+_UNEVENNESS = 0.01  # of a cell
+_NOT_TAGS = {"coordinates", "grid_mapping", "Conventions", "_FillValue", "valid_range", "actual_range"}
+_KILOMETRES = ("km", "kilometer", "kilometers", "kilometre", "kilometres")
+
+
+class _Band(NamedTuple):
+    description: str
+    tags: dict[str, str]
+
+
+def write_geotiff(
+    data: xr.DataArray | xr.Dataset, path: PathLike, *, cog: bool = False, progress: bool = False
+) -> None:
+    """Write maps as a north-up GeoTIFF, with one named band for each map and NaN for no data.
+
+    Lazy data is computed once, a few chunks at a time. A failed or interrupted write leaves an earlier file whole.
+
+    Parameters
+    ----------
+    data
+        Values on an evenly spaced grid. Each day, limit, quantile or other label gets a band, and so does each
+        variable of a Dataset.
+    path
+        The file to write or replace.
+    cog
+        Whether to write a cloud-optimised GeoTIFF, with overviews.
+    progress
+        Whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import tempfile, xexdf
+    >>> grid, stations = xexdf.synthetic_case(days=2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_geotiff(grid["pm2p5"], f"{folder}/background.tif")
+    ...     with rasterio.open(f"{folder}/background.tif") as file:
+    ...         file.descriptions
+    ('2022-01-01', '2022-01-02')
+    """
+    maps, crs, transform = _as_maps(as_dataset(data))
+    count = sum(math.prod(array.shape[:-2]) for array in maps.values())
+    if count > _MAX_BANDS:
+        raise InputError(
+            f"That makes {count:,} bands, and a GeoTIFF holds {_MAX_BANDS:,}. Select fewer with .sel(), or use NetCDF."
+        )
+    bands = [band for name, array in maps.items() for band in _bands(array, str(name), len(maps) > 1)]
+    height, width = next(iter(maps.values())).shape[-2:]
+    dtype = np.result_type("float32", *(array.dtype for array in maps.values()))
+    tile = min(_COG_TILE if cog else _TILE, 16 * math.ceil(max(height, width) / 16))
+    profile: dict[str, Any] = {"driver": "GTiff", "width": width, "height": height, "count": count, "dtype": dtype}
+    profile |= {"crs": crs.to_wkt(), "transform": transform, "nodata": np.nan, "interleave": "band"}
+    profile |= {"tiled": True, "blockxsize": tile, "blockysize": tile, "bigtiff": "if_safer"}
+    if not cog:
+        profile |= {"compress": "deflate", "zlevel": 1, "predictor": 3}
+
+    with atomic_path(path) as temporary:
+        spool = _Spool(temporary.with_suffix(".spool~"), maps, dtype)
+        stream({name: array.variable for name, array in maps.items()}, spool.add, progress=progress)
+        tiled = temporary.with_suffix(".tiled~") if cog else temporary
+        try:
+            with rasterio.Env(GDAL_CACHEMAX=_BUFFER_BYTES):  # the default lets the cache grow to 5% of the memory
+                with rasterio.open(tiled, "w", **profile) as file:
+                    _describe(file, bands, provenance(data.attrs))
+                    for first, top, values in spool.strips(tile):
+                        indexes = list(range(first + 1, first + 1 + len(values)))
+                        file.write(values, indexes, window=Window(0, top, width, values.shape[1]))
+                    if cog:  # band by band here, in a fraction of the time and memory that the COG driver takes
+                        halvings = math.ceil(math.log2(max(height, width) / _COG_TILE))
+                        file.build_overviews([2**level for level in range(1, halvings + 1)], Resampling.average)
+                spool.path.unlink()
+                if cog:
+                    options = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
+                    rasterio.shutil.copy(
+                        tiled, temporary, driver="COG", blocksize=_COG_TILE, resampling="average", **options
+                    )
+        except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
+            raise InputError(f"Cannot write {path} ({error}). Check that the disk has room.") from error
+
+
+def _as_maps(dataset: xr.Dataset) -> tuple[dict[Hashable, xr.DataArray], pyproj.CRS, Affine]:
+    """The numeric variables on the grid, with rows from north to south and columns from west to east last."""
+    axes = None if "station" in dataset.dims else grid_axes(dataset)
+    if axes is None:
+        raise InputError(
+            f"A GeoTIFF holds a grid with one axis of rows and one of columns, but this data is on "
+            f"({', '.join(map(str, dataset.dims))}). Write NetCDF, or for points a table or a GeoDataFrame."
+        )
+    rows, columns = axes
+    crs = grid_crs(dataset, columns)
+    if crs is None:
+        raise InputError(f"The grid on ({rows}, {columns}) has no CRS. Set it with rioxarray's .rio.write_crs().")
+    on_grid = {rows, columns} & set(dataset.dims)
+    names = [name for name, array in dataset.items() if on_grid <= set(array.dims) and array.dtype.kind in "iufb"]
+    if not names:
+        raise InputError("No variable holds numbers on the grid, so there is no map to write.")
+    dataset = dataset[names].drop_vars(grid_mappings(dataset), errors="ignore")
+    dataset = dataset.expand_dims([axis for axis in axes if axis not in on_grid])
+    for axis, ascending in ((rows, False), (columns, True)):
+        index = dataset.indexes[axis]
+        if not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+            dataset = dataset.sortby(axis, ascending=ascending)
+        elif index.is_monotonic_increasing != ascending:  # a slice keeps the chunks as they are
+            dataset = dataset.isel({axis: slice(None, None, -1)})
+
+    (north, tall), (west, wide) = _spacing(dataset[rows]), _spacing(dataset[columns])
+    tall, wide = tall or wide, wide or tall  # a lone row or column of unknown size has square cells
+    if tall is None or wide is None:
+        raise InputError(
+            f"The size of a single cell is unknown. State it with data[{columns!r}].attrs['resolution'] = ..., "
+            "or write NetCDF."
+        )
+    in_km = crs.is_projected and str(dataset[columns].attrs.get("units")).lower() in _KILOMETRES
+    scale = 1000 / crs.axis_info[0].unit_conversion_factor if in_km else 1.0
+    transform = Affine(*(scale * term for term in (wide, 0, west - wide / 2, 0, -tall, north + tall / 2)))
+    return {name: dataset[name].transpose(..., rows, columns) for name in names}, crs, transform
+
+
+def _spacing(axis: xr.DataArray) -> tuple[float, float | None]:
+    """The first cell's centre and the size of a cell, free of the rounding noise of float32 coordinates."""
+    centres = axis.values.astype(float)
+    single = np.array_equal(centres, centres.astype("float32"))
+    noise = float(np.abs(centres).max() * np.finfo("float32" if single else "float64").eps)
+    if centres.size == 1:
+        return _shortest(centres[0], noise), abs(float(axis.attrs.get("resolution", 0))) or None
+    step = (centres[-1] - centres[0]) / (centres.size - 1)
+    error = np.abs(centres - centres[0] - step * np.arange(centres.size)).max()
+    if not step or not error <= max(_UNEVENNESS * abs(step), 2 * noise):
+        gaps = np.abs(np.diff(centres))
+        raise InputError(
+            f"A GeoTIFF needs even spacing, but the steps of `{axis.name}` run from {gaps.min():g} to {gaps.max():g}. "
+            "Predict with `resolution=` for an even grid, or write NetCDF."
+        )
+    noise = min(noise, _UNEVENNESS * abs(step))
+    return _shortest(centres[0], noise), _shortest(abs(step), noise / (centres.size - 1))
+
+
+def _shortest(value: float, tolerance: float) -> float:
+    """The number with the fewest decimals within `tolerance` of `value`."""
+    exact = float(value)
+    if (exact * 1024).is_integer():  # a binary fraction, such as 0.28125, was stored without noise
+        return exact
+    return next((round(exact, n) for n in range(13) if abs(round(exact, n) - exact) <= tolerance), exact)
+
+
+def _bands(array: xr.DataArray, name: str, among_others: bool) -> Iterator[_Band]:
+    """One band for each combination of labels, the last dimension running fastest."""
+    attrs = _tags(array.attrs) | {"variable": name}
+    common: dict[str, str] = {key: attrs[key] for key in ("variable", "long_name", "units") if key in attrs}
+    common |= {str(key): _labels(coord)[0] for key, coord in array.coords.items() if not coord.dims}
+    dims = [str(dim) for dim in array.dims[:-2]]
+    for labels in itertools.product(*(_labels(array[dim]) for dim in dims)):
+        words = [label if dim == "time" else f"{dim}={label}" for dim, label in zip(dims, labels, strict=True)]
+        if among_others or not words:
+            words.insert(0, name)
+        yield _Band(" ".join(words), common | dict(zip(dims, labels, strict=True)))
+
+
+def _labels(coordinate: xr.DataArray) -> list[str]:
+    values = np.atleast_1d(coordinate.values)
+    if values.dtype.kind == "M":
+        daily = (values == values.astype("datetime64[D]")).all()
+        return list(np.datetime_as_string(values, unit="D" if daily else "s"))
+    return [str(value).removesuffix(".0") if values.dtype.kind == "f" else str(value) for value in values]
+
+
+def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
+    # rasterio takes tags as keyword arguments, beside two of its own.
+    return {
+        f"{name}_" if name in ("bidx", "ns") else name: str(value)
+        for name, value in plain_attrs(attrs).items()
+        if name not in _NOT_TAGS
+    }
+
+
+def _describe(file: Any, bands: list[_Band], attrs: dict[str, Any]) -> None:
+    file.update_tags(**_tags(attrs))
+    for number, band in enumerate(bands, start=1):
+        file.set_band_description(number, band.description)
+        file.set_band_unit(number, band.tags.get("units", ""))
+        file.update_tags(number, **_tags(band.tags))
+
+
+class _Spool:
+    """Computed chunks, parked in a scratch file.
+
+    They come with all their days but few cells, and a compressed GeoTIFF wants whole tiles of one day. Writing them
+    straight in would unpack, pack and append each tile once for every chunk that touches it.
+    """
+
+    def __init__(self, path: Path, maps: dict[Hashable, xr.DataArray], dtype: np.dtype) -> None:
+        self.path, self.dtype = path, dtype
+        self.count = 0
+        self.band_numbers = {}
+        for name, array in maps.items():
+            *leading, self.height, self.width = array.shape
+            self.band_numbers[name] = self.count + np.arange(math.prod(leading)).reshape(leading)
+            self.count += math.prod(leading)
+        self.chunks: list[tuple[int, Hashable, Region]] = []  # each with its offset in the file
+
+    def add(self, name: Hashable, region: Region, values: np.ndarray) -> None:
+        with self.path.open("ab") as file:
+            self.chunks.append((file.tell(), name, region))
+            file.write(np.ascontiguousarray(values, self.dtype).data)
+
+    def strips(self, rows: int) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Yield the first band, the top row and the values of a few bands across the whole width."""
+        at_once = max(_BUFFER_BYTES // (min(rows, self.height) * self.width * self.dtype.itemsize), 1)
+        for top in range(0, self.height, rows):
+            bottom = min(top + rows, self.height)
+            touching = [
+                (offset, np.ravel(self.band_numbers[name][region[:-2]]), region[-2], region[-1])
+                for offset, name, region in self.chunks
+                if region[-2].start < bottom and region[-2].stop > top
+            ]
+            for first in range(0, self.count, at_once):
+                strip = np.empty((min(at_once, self.count - first), bottom - top, self.width), self.dtype)
+                for offset, bands, down, across in touching:
+                    start, stop = bands.searchsorted([first, first + len(strip)])
+                    if start < stop:
+                        shape = (bands.size, down.stop - down.start, across.stop - across.start)
+                        chunk = np.memmap(self.path, self.dtype, "r", offset, shape)
+                        upper, lower = max(down.start, top), min(down.stop, bottom)
+                        part = chunk[start:stop, upper - down.start : lower - down.start]
+                        strip[bands[start:stop] - first, upper - top : lower - top, across] = part
+                yield first, top, strip

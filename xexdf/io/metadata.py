@@ -1,0 +1,104 @@
+"""What the writers need to know about a result besides its values: its axes, its CRS and where it came from."""
+
+import json
+from collections.abc import Hashable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from xexdf._version import __version__
+from xexdf.errors import InputError
+
+WGS84 = pyproj.CRS.from_epsg(4326)
+
+_AXES = {
+    "x": {"longitude", "lon", "x", "projection_x_coordinate", "grid_longitude", "degrees_east"},
+    "y": {"latitude", "lat", "y", "projection_y_coordinate", "grid_latitude", "degrees_north"},
+}
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A shallow copy, whose attributes may be changed. An array without a name of its own is called `value`."""
+    if isinstance(data, xr.DataArray):
+        unnamed = data.name is None or data.name in data.coords
+        data = data.to_dataset(name="value" if unnamed else data.name)
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"Give an xarray Dataset or DataArray to write, not a {type(data).__name__}.")
+    if not data.data_vars:
+        raise InputError("The Dataset has no variables, so there is nothing to write.")
+    if empty := [str(dim) for dim, size in data.sizes.items() if size == 0]:
+        raise InputError(f"There is nothing to write: `{empty[0]}` has length 0. Check the selection that gave it.")
+    return data.copy()
+
+
+def grid_axes(dataset: xr.Dataset) -> tuple[Hashable, Hashable] | None:
+    """The coordinates of the rows and columns, or None if this is no grid. A selected row or cell still is one."""
+    found = []
+    for axis in "yx":
+        names = [
+            name
+            for name, coord in dataset.coords.items()
+            if coord.dims in ((name,), ())
+            and _AXES[axis]
+            & {str(clue).lower() for clue in (name, *map(coord.attrs.get, ("axis", "standard_name", "units")))}
+        ]
+        if not names:
+            return None
+        found.append(max(names, key=lambda name: (dataset[name].ndim, name == axis)))
+    return found[0], found[1]
+
+
+def is_geographic(coordinate: xr.DataArray) -> bool:
+    """Whether an axis holds true longitudes or latitudes."""
+    named = str(coordinate.name).lower() in ("longitude", "lon", "latitude", "lat")
+    return named or coordinate.attrs.get("units") in ("degrees_east", "degrees_north")
+
+
+def grid_mappings(dataset: xr.Dataset) -> list[Hashable]:
+    """The variables that hold a CRS."""
+    return [
+        name
+        for name, variable in dataset.variables.items()
+        if variable.ndim == 0 and {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(variable.attrs)
+    ]
+
+
+def grid_crs(dataset: xr.Dataset, columns: Hashable) -> pyproj.CRS | None:
+    """The CRS that the grid states, or WGS 84 for plain longitudes and latitudes."""
+    for name in grid_mappings(dataset):
+        try:
+            return pyproj.CRS.from_cf(dataset[name].attrs)
+        except (pyproj.exceptions.CRSError, KeyError) as error:
+            raise InputError(f"The CRS in `{name}` cannot be read ({error}). Set it with .rio.write_crs().") from None
+    return WGS84 if is_geographic(dataset[columns]) else None
+
+
+def provenance(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """`attrs`, with the version of xexdf and one more line of history."""
+    kept = plain_attrs(attrs)
+    line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} written by xexdf {__version__}"
+    return {
+        "source": f"xexdf {__version__}",
+        "xexdf_version": __version__,
+        **kept,
+        "history": f"{kept.get('history', '')}\n{line}".strip(),
+    }
+
+
+def plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes as text, numbers and flat arrays of numbers, without the empty ones."""
+    return {str(name): _plain(value) for name, value in attrs.items() if value is not None and str(value) != ""}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    items = value if isinstance(value, list | tuple) else [value]
+    if not isinstance(value, dict) and all(isinstance(item, int | float | np.number | np.ndarray) for item in items):
+        numbers = np.asarray(value)
+        if numbers.dtype.kind in "iuf" and numbers.ndim <= 1:
+            return value
+    return json.dumps(value, default=str) if isinstance(value, list | tuple | dict) else str(value)
