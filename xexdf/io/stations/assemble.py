@@ -1,0 +1,147 @@
+"""From the readings of many tables to one array on (station, time)."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xexdf.errors import InputError, warn
+from xexdf.io.stations.dates import DAY, NO_TIME
+from xexdf.io.stations.options import Options, listing
+from xexdf.io.stations.quality import is_plausible
+from xexdf.io.stations.readings import ALIASES, Readings
+from xexdf.limits import check_size
+from xexdf.prepare.species import species_of
+from xexdf.prepare.units import conversion_factor
+
+_ATTRS = {
+    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
+    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
+}
+_STRAY_GAP = 20 * 365 * DAY
+
+
+def of_one_variable(batches: list[Readings], options: Options) -> tuple[list[Readings], str]:
+    """The batches that hold the variable, and its name. Only a file's name may tell pm25.csv from no2.csv."""
+    names = [(species_of(batch.variable) or batch.variable) if batch.variable else batch.hint for batch in batches]
+    if options.variable is None:
+        known = list({name.casefold(): name for name in names if name}.values())
+        if len(known) > 1:
+            raise InputError(f"The files hold several variables. Pass variable= with one of {listing(known)}.")
+        return batches, next(iter(known), "value")
+    others = [batch for batch in batches if options.species and batch.hint not in (None, options.species)]
+    if len(others) == len(batches):
+        if len({batch.hint for batch in others}) > 1:
+            raise InputError(f"The files are named after {listing(dict.fromkeys(names))}. Pass one as variable=.")
+        options.note(others[0].label, f"read as {options.variable!r}, though its name or title says {others[0].hint}.")
+        others = []
+    for batch in others:
+        options.note(batch.label, f"passed over, as its name or title says {batch.hint}.")
+    return [
+        batch for batch in batches if not any(batch is other for other in others)
+    ], options.species or options.variable
+
+
+def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.DataArray, pd.DataFrame]:
+    """The values on (station, time), and what the tables say of each station."""
+    batches = [_dated(batch) for batch in batches]
+    filled = [batch for batch in batches if np.isfinite(batch.value).any()]
+    if not filled:
+        where = listing((batch.label for batch in batches), limit=3, quote=False)
+        raise InputError(f"{where}: there is no valid value of {name}. All are missing, flagged as invalid or undated.")
+    units = _common_units(filled, options)
+    batches = [batch for batch in batches if len(batch.value)]
+    sites = pd.concat([batch.sites[np.bincount(batch.station, minlength=len(batch.sites)) > 0] for batch in batches])
+    sites = sites.groupby(level=0, sort=False).first()
+    times = np.unique(np.concatenate([pd.unique(batch.start) for batch in batches]))
+    mend = "Read fewer stations or years at once, or put the stations on common time stamps"
+    check_size("memory", 16 * len(sites) * len(times), f"A table of {len(sites)} stations by {len(times)} times", mend)
+    _warn_of_strays(times)
+
+    cells, values, time_index = [], [], pd.Index(times)
+    for batch in batches:
+        held = np.isfinite(batch.value)
+        rows = sites.index.get_indexer(batch.sites.index)[batch.station[held]]
+        cells.append(rows * len(times) + time_index.get_indexer(batch.start[held]))
+        factor = conversion_factor(batch.units, units) if batch.units and units and held.any() else 1.0
+        values.append(batch.value[held] * factor)
+    coords = {
+        "station": np.array(sites.index, dtype=str),
+        "time": times.astype("datetime64[s]").astype("datetime64[ns]"),
+    }
+    array = xr.DataArray(np.full((len(sites), len(times)), np.nan), coords, ("station", "time"), name)
+    _fill(array, _joined(cells), _signed(_joined(values), options), options)
+    if not is_plausible(array.to_numpy(), units):
+        raise InputError(
+            f"The values of {name} contradict their unit: they make a typical concentration of "
+            f"{float(array.median()):.3g} ug m-3. Pass the unit that they are really in as units=."
+        )
+    return array.assign_attrs({"units": units} if units else {}), sites
+
+
+def with_sites(array: xr.DataArray, sites: pd.DataFrame) -> xr.DataArray:
+    coords = {}
+    for name, column in sites.drop(columns=[ALIASES, array.name], errors="ignore").infer_objects().items():
+        if name in _ATTRS or pd.api.types.is_numeric_dtype(column.dtype):
+            coords[name] = ("station", column.to_numpy(dtype=float, copy=True), dict(_ATTRS.get(name, {})))
+        elif (texts := np.array(column.astype(object).where(column.notna(), ""), dtype=str)).astype(object).any():
+            coords[name] = ("station", texts, {})
+    return array.assign_coords(coords)
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _dated(batch: Readings) -> Readings:
+    keep = batch.start != NO_TIME
+    if keep.all():
+        return batch
+    return replace(batch, station=batch.station[keep], start=batch.start[keep], value=batch.value[keep])
+
+
+def _common_units(batches: list[Readings], options: Options) -> str | None:
+    units = next((batch.units for batch in batches if batch.units), None)
+    for batch in batches:
+        if units and not batch.units:
+            options.note(batch.label, f"no unit is stated, so {units} was taken from the other files.")
+        elif units and batch.units:
+            try:
+                conversion_factor(batch.units, units)
+            except InputError as error:
+                raise InputError(f"{batch.label} differs in its unit from the other files. {error}") from None
+    return units
+
+
+def _warn_of_strays(times: np.ndarray) -> None:
+    gaps = np.diff(times)
+    if gaps.size and gaps.max() > _STRAY_GAP:
+        before, after = times[gaps.argmax() :][:2].astype("datetime64[s]").astype("datetime64[D]")
+        warn(f"There are no readings between {before} and {after}. Is one of these dates mistyped?")
+
+
+def _signed(values: np.ndarray, options: Options) -> np.ndarray:
+    if options.negative in ("zero", "missing"):
+        values[values < 0] = 0.0 if options.negative == "zero" else np.nan
+    return values
+
+
+def _fill(array: xr.DataArray, cells: np.ndarray, values: np.ndarray, options: Options) -> None:
+    """Write `values` into their flat `cells`, combining those that share one."""
+    flat = array.data.reshape(-1)
+    flat[cells] = values
+    clashing = np.zeros(flat.size, dtype=bool)
+    clashing[cells[(flat[cells] != values) & ~np.isnan(values)]] = True
+    if not clashing.any():
+        return
+    station, time = np.unravel_index(clashing.argmax(), array.shape)
+    example = f"{array['station'].item(station)!r} at {pd.Timestamp(array['time'].to_numpy()[time])}"
+    message = f"{clashing.sum()} of the stations' times have several different readings, such as {example}."
+    if options.repeats == "error":
+        raise InputError(f"{message} Remove the extra rows, or pass repeats='mean', 'first', 'last' or 'max'.")
+    if options.repeats is None:
+        warn(f"{message} They were averaged; pass repeats= to choose otherwise.")
+    shared = clashing[cells]
+    combined = pd.Series(values[shared]).groupby(cells[shared]).agg(options.repeats or "mean")
+    flat[combined.index] = combined.to_numpy()

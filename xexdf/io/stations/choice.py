@@ -1,0 +1,63 @@
+"""Choosing the columns or rows that hold the variable."""
+
+import re
+from collections.abc import Iterable
+
+from xexdf.errors import InputError
+from xexdf.io.stations.options import NotMeasuredError, Options, listing
+from xexdf.io.stations.table import Table
+from xexdf.io.stations.vocabulary import without_unit
+from xexdf.prepare.species import species_of
+
+_SPECIES_WORD = re.compile(
+    r"(?<![a-z0-9])(?:pm[ _]?(?:2[.,_p]?5|10|1)|no2|nox|so2|o3|ozone)(?![a-z0-9])", re.IGNORECASE
+)
+
+
+def matching(names: Iterable[str], options: Options) -> list[str]:
+    """The distinct `names` that stand for the variable. Its exact spelling, if present, comes first."""
+    wanted = (options.variable or "").strip().casefold()
+    names = list(dict.fromkeys(names))
+    exact = [name for name in names if wanted and wanted in (name.casefold(), without_unit(name).casefold())]
+    return exact + [
+        name for name in names if name not in exact and options.species and species_of(name) == options.species
+    ]
+
+
+def choose(names: Iterable[str], label: str, options: Options) -> list[str]:
+    """The spellings of the variable among `names`; with no variable given, they must all be one thing."""
+    names = [name for name in dict.fromkeys(names) if name]
+    if options.variable is not None:
+        if found := matching(names, options):
+            return found
+        raise NotMeasuredError(f"{label} holds no {options.variable!r}. Pass variable= with one of {listing(names)}.")
+    if len({species_of(name) or name.casefold() for name in names}) > 1:
+        raise InputError(f"{label} holds several variables. Pass variable= with one of {listing(names)}.")
+    if not names:
+        raise NotMeasuredError(f"{label} holds no column of measurements. Name one with variable=.")
+    return names
+
+
+def choose_one(names: Iterable[str], label: str, options: Options) -> str:
+    found = choose(names, label, options)
+    if len(found) > 1 and found[0].casefold() != (options.variable or "").strip().casefold():
+        raise InputError(f"{label} holds the variable more than once. Pass variable= with one of {listing(found)}.")
+    return found[0]
+
+
+def split_species(text: str) -> tuple[str | None, str]:
+    """The one pollutant that is named within `text`, as in "Camden_PM2.5", and the rest of the text."""
+    found = {species_of(word) for word in _SPECIES_WORD.findall(text)}
+    if len(found) != 1:
+        return None, text
+    return found.pop(), re.sub(r"\(\)|\[\]", "", _SPECIES_WORD.sub("", text)).strip(" _-:.,/|")
+
+
+def hinted_species(table: Table) -> str | None:
+    return split_species(table.title)[0] or split_species(table.stem)[0]
+
+
+def station_in(stem: str) -> str:
+    """The station that a file is named after: "MY1_2022" and "MY1_PM25_2023" are both MY1."""
+    bare = re.sub(r"[ _-]+(?:19|20)\d\d(?:[_-]?\d\d){0,2}(?:[ _(-].*)?$", "", stem)
+    return split_species(bare)[1] or stem

@@ -1,0 +1,87 @@
+"""Longitude and latitude from degrees in any spelling, projected coordinates or WKT."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from xexdf.errors import InputError
+from xexdf.io.stations.numbers import is_empty, parse_number, read_numbers
+from xexdf.io.stations.options import Options
+from xexdf.io.stations.table import Table, distinct
+
+_PART = r"(\d+(?:[.,]\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"([NSEW+-]?) ?{_PART} ?[°º:]? ?(?:{_PART} ?['′’:]? ?(?:{_PART} ?(?:\"|″|”|'')?)?)? ?([NSEW]?)"
+)
+_LIMITS = {"longitude": 360, "latitude": 90}
+_UNKNOWN = (-999, -9999)
+
+
+def has_coordinates(table: Table) -> bool:
+    groups = (("longitude", "latitude"), ("x", "y"), ("geometry",))
+    return any(all(table.find(role) is not None for role in group) for group in groups)
+
+
+def read_coordinates(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's longitude (-180 to 180) and latitude; NaN where the table gives none."""
+    longitude, latitude, x, y, geometry = map(table.find, ("longitude", "latitude", "x", "y", "geometry"))
+    if longitude is not None and latitude is not None:
+        return wrapped(_degrees(table, longitude, "longitude")), _degrees(table, latitude, "latitude")
+    if x is not None and y is not None:
+        points = read_numbers(table, x), read_numbers(table, y)
+    elif geometry is not None:
+        import shapely
+
+        centres = shapely.centroid(shapely.from_wkt(table.texts(geometry), on_invalid="ignore"))
+        centres = np.where(shapely.is_empty(centres), None, centres)
+        points = shapely.get_x(centres), shapely.get_y(centres)
+    else:
+        return np.full(len(table), np.nan), np.full(len(table), np.nan)
+    return to_degrees(*points, table.options.crs, table.label, table.options)
+
+
+def to_degrees(x: np.ndarray, y: np.ndarray, crs: Any, label: str, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    if crs is not None:
+        import pyproj
+
+        try:
+            transformer = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+        except pyproj.exceptions.ProjError as error:
+            raise InputError(f"{label}: the CRS cannot be used ({error}). Pass one like crs='EPSG:27700'.") from None
+        known = np.isfinite(x) & np.isfinite(y)
+        x, y = (np.where(known, degrees, np.nan) for degrees in transformer.transform(x.tolist(), y.tolist()))
+    if (np.abs(x) > 360).any() or (np.abs(y) > 90).any():
+        fault = "are not degrees, and state no CRS" if crs is None else "lie outside their CRS"
+        raise InputError(f"{label}: the coordinates {fault}. Pass the right one, such as crs='EPSG:27700'.")
+    if crs is None:
+        options.note(label, "x and y state no CRS, and were taken as longitude and latitude. If not, pass crs=.")
+    return wrapped(x), y
+
+
+def wrapped(longitude: np.ndarray) -> np.ndarray:
+    return np.where(longitude > 180, longitude - 360, longitude)
+
+
+def parse_degrees(text: str) -> float | None:
+    """Decimal degrees from "51.5", "51,5", "0.13 W" or "51°30'N"; NaN if empty, None if unreadable."""
+    if is_empty(text) or text.startswith("#"):
+        return np.nan
+    if number := parse_number(text):
+        return np.nan if number[0] in _UNKNOWN else number[0]
+    match = _SEXAGESIMAL.fullmatch(text.upper().replace("−", "-"))
+    if match is None:
+        return None
+    degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.group(2, 3, 4))
+    sign = -1 if {match[1], match[5]} & {"-", "S", "W"} else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600) if max(minutes, seconds) <= 60 else None
+
+
+def _degrees(table: Table, column: int, role: str) -> np.ndarray:
+    codes, texts = distinct(table[column])
+    parsed = [parse_degrees(text) if re.search(r"\d", text) else np.nan for text in texts]
+    faulty = np.array([value is None or abs(value) > _LIMITS[role] for value in parsed], dtype=bool)
+    if faulty.any():
+        mend = "Correct it; for projected coordinates, name the columns x and y and pass crs=."
+        raise table.cell_error(column, faulty[codes], f"is not a {role} in degrees. {mend}")
+    return np.array(parsed, dtype=float)[codes]

@@ -1,0 +1,148 @@
+"""Tables from delimited text, or from the rows of a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from xexdf.errors import InputError
+from xexdf.io.stations.decoding import to_utf8
+from xexdf.io.stations.header import TOP_ROWS, Header, find_header
+from xexdf.io.stations.options import NotATableError, Options
+from xexdf.io.stations.table import Table, cell_text
+
+_SEPARATORS = ",;\t| "
+_BLOCK_ROWS = 50_000
+
+
+def table_from_text(data: bytes, label: str, stem: str, options: Options) -> Table:
+    data = to_utf8(data, label, options)
+    lines = [line.decode() for line in islice(io.BytesIO(data), TOP_ROWS)]
+    found = []
+    for separator in _SEPARATORS:
+        if sum(separator in line for line in lines) and not (separator == " " and found):
+            try:
+                numbered = list(_split(lines, separator))
+            except csv.Error:
+                continue
+            rows = [[cell_text(cell) for cell in row] for _, row in numbered]
+            if header := find_header(rows, options):
+                found.append((header, separator, rows, numbered[header.first_data_row - 1][0]))
+    if not found:
+        raise _no_header(label, is_empty=not data.strip())
+    header, separator, rows, skipped = max(found, key=lambda reading: reading[0].score)
+    table = replace(_empty_table(rows, header, label, stem, options), separator=separator)
+    body = memoryview(data)[sum(len(line.encode()) for line in lines[:skipped]) :]
+    if separator != " " and f'{separator} "'.encode() not in data:
+        quick = _read_regular(body, table, skipped, data.count(b"\n") + (not data.endswith(b"\n")))
+        if quick is not None:
+            return quick
+    try:
+        return _filled(table, _split(io.TextIOWrapper(io.BytesIO(body), encoding="utf-8"), separator, skipped))
+    except csv.Error as error:
+        raise table.error(f"the text cannot be split into cells ({error}). Look for a quote left open.") from None
+
+
+def table_from_rows(rows: list[list[str]], label: str, stem: str, options: Options) -> Table:
+    header = find_header(rows[:TOP_ROWS], options)
+    if header is None:
+        raise _no_header(label, is_empty=not rows)
+    width = max(map(len, rows))
+    rows[header.row] += [""] * (width - len(rows[header.row]))
+    body = enumerate(rows[header.first_data_row :], header.first_data_row + 1)
+    return _filled(_empty_table(rows, header, label, stem, options), body)
+
+
+def _no_header(label: str, is_empty: bool) -> InputError:
+    if is_empty:
+        return NotATableError(f"{label} is empty. Download or export it again.")
+    return NotATableError(
+        f"{label}: no header row was found. Measurements need a date column and sites need longitude and latitude; "
+        "name columns that are spelled otherwise with columns={'time': ...} or the like."
+    )
+
+
+def _split(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of its last line."""
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return ((skipped + reader.line_num, row) for row in reader)
+
+
+def _empty_table(rows: list[list[str]], header: Header, label: str, stem: str, options: Options) -> Table:
+    names = [re.sub(r"^# *(?=\w)", "", name) for name in rows[header.row]]
+    data = [row for row in rows[header.first_data_row :][:20] if any(row)]
+    if data and all(len(row) == len(names) + 1 and row[0].isdigit() and row[-1] for row in data):
+        numbered = [int(row[0]) for row in data]
+        if len(data) > 1 and numbered == list(range(1, len(data) + 1)):  # R leaves its row numbers unnamed
+            names = ["", *names]
+    above, below = (
+        [row for row in part if any(row)] for part in (rows[: header.row], rows[header.row + 1 : header.first_data_row])
+    )
+    return Table(label, stem, names, pd.DataFrame(), options, above, below)
+
+
+def _read_regular(body: memoryview, table: Table, skipped: int, line_count: int) -> Table | None:
+    """Read text with one full row a line, which is nearly all text, quickly. None if it is otherwise."""
+    passed_over = []
+
+    def on_odd_row(row: arrow_csv.InvalidRow) -> str:
+        passed_over.append(row.number - 1)
+        return "error" if table.separator in row.text.strip(table.separator + " ") or row.number < 1 else "skip"
+
+    names = [str(column) for column in range(len(table.names))]
+    try:
+        cells = arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**23),
+            arrow_csv.ParseOptions(delimiter=table.separator, ignore_empty_lines=False, invalid_row_handler=on_odd_row),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowException:
+        return None
+    if skipped + len(passed_over) + cells.num_rows != line_count:
+        return None
+    lines = pd.RangeIndex(skipped + 1, line_count + 1)
+    return _with_cells(table, cells.columns, lines.delete(passed_over) if passed_over else lines)
+
+
+def _filled(table: Table, rows: Iterable[tuple[int, list[str]]]) -> Table:
+    """Read rows of any length, a block at a time."""
+    width, lines = len(table.names), []
+    blocks: list[list[pa.Array]] = [[] for _ in range(width)]
+    rows = iter(rows)
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        kept = [(line, _fitted(table, line, row)) for line, row in block if any(row)]
+        lines.append(np.array([line for line, _ in kept], dtype=np.int64))
+        for column, cells in enumerate(zip(*(row for _, row in kept), strict=True)):
+            blocks[column].append(pa.array(cells, pa.string()))
+    index = pd.Index(np.concatenate([np.empty(0, np.int64), *lines]))
+    return _with_cells(table, [pa.chunked_array(block, pa.string()) for block in blocks], index)
+
+
+def _fitted(table: Table, line: int, row: list[str]) -> list[str]:
+    width = len(table.names)
+    if table.separator:
+        if any("\n" in cell and cell.count(table.separator) >= width - 1 for cell in row):
+            raise table.error(f"a quote is left open at or before line {line}, and swallows other rows. Close it.")
+        if any(cell.strip() for cell in row[width:]) and any(map(str.isdigit, "".join(row))):
+            raise table.error(
+                f"line {line} has {len(row)} cells under a header of {width}. Put quotes around cells that hold "
+                f"{table.separator!r}, such as names and numbers with a decimal comma."
+            )
+        if 1 < len(row) < width:
+            table.note("some rows have fewer cells than the header. Their last columns were taken as empty.")
+    return row[:width] + [""] * (width - len(row))
+
+
+def _with_cells(table: Table, columns: list[pa.ChunkedArray], lines: pd.Index) -> Table:
+    arrays = {position: pd.arrays.ArrowExtensionArray(column) for position, column in enumerate(columns)}
+    return replace(table, cells=pd.DataFrame(arrays, index=lines, copy=False))

@@ -1,0 +1,20 @@
+"""Tables from the R package openair: UTC, hour beginning, a column for each pollutant, and no units."""
+
+from xexdf.io.stations.formats import long
+from xexdf.io.stations.readings import Conventions, Readings
+from xexdf.io.stations.table import Table
+from xexdf.prepare.species import species_of
+
+
+def recognise(table: Table) -> bool:
+    return table.has("date", "site", "code") and any(map(species_of, table.names))
+
+
+def read(table: Table) -> Readings:
+    # The same tables hold wind and temperature, whose units are not a concentration's.
+    species = table.options.species or (
+        None if table.options.variable else next(filter(None, map(species_of, table.names)))
+    )
+    units = None if species is None else "mg m-3" if species == "co" else "ug m-3"
+    table = table.pin(station=table.named("code"), name=table.named("site"))
+    return long.read(table, Conventions(units=units, timezone="UTC"))

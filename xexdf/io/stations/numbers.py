@@ -1,0 +1,130 @@
+"""Numbers, with either decimal mark and any grouping of thousands."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xexdf.io.stations.options import listing
+from xexdf.io.stations.table import EITHER_MARK, Table, distinct
+
+_EMPTY = ("", "-", "--", "---", ".", "?", "*", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "missing")
+_EMPTY += ("no data", "nodata", "nd", "n.d.", "n.a.", "–")
+_COMMON_EMPTY = pa.array(["", "NA", "No data", "no data"])
+_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999)
+
+_PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
+
+
+def is_empty(text: str) -> bool:
+    return text.lower() in _EMPTY
+
+
+def parse_number(text: str) -> tuple[float, str] | None:
+    """The number in `text` and the decimal mark that it proves, if any. A lone mark is taken as a decimal mark."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    if _PLAIN.fullmatch(text):
+        mark = "" if EITHER_MARK.fullmatch(text) else "," if "," in text else "." if "." in text else ""
+        return float(text.replace(",", ".")), mark
+    if match := _GROUPED.fullmatch(text):
+        return float(f"{match[1].replace(match[2], '')}.{match[4] or 0}"), match[3] or ""
+    return None
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    """Whether a column is one of numbers, allowing for gaps and remarks."""
+    return any(parse_number(text) for text in table.sample(column)) or any(
+        parse_number(text) for text in distinct(table[column])[1]
+    )
+
+
+def read_values(table: Table, column: int) -> np.ndarray:
+    """A column of measurements, with NaN for gaps and for the codes that stand for gaps."""
+    values = read_numbers(table, column)
+    given = table.options.missing
+    codes = _MISSING_CODES if given is None else [number[0] for text in given if (number := parse_number(text))]
+    single = np.float32(codes)  # a code that went through float32 is off in the last digits
+    coded = np.isin(values, [*codes, *np.atleast_1d(single), np.inf, -np.inf])
+    if coded.any():
+        if given is None:
+            found = listing(np.unique(values[coded]).tolist())
+            table.note(f"{found} taken as missing. Pass missing= to choose the codes for missing values.")
+        values[coded] = np.nan
+    return values
+
+
+def read_numbers(table: Table, column: int) -> np.ndarray:
+    """A column as a new float array. Words become NaN; digits that are no number are refused."""
+    cells = table[column]
+    if pd.api.types.is_numeric_dtype(cells.dtype):
+        return cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    # Only a file that uses decimal commas can mean a thousand by 1.000.
+    if (table.options.decimal or table.separator) in (".", ",") and table.options.decimal != ",":
+        quick = _cast(cells)
+    else:
+        quick = _cast(cells) if _mark_of_file(table) != "," else None
+    return _read_any_numbers(table, column) if quick is None else quick
+
+
+def _cast(cells: pd.Series) -> np.ndarray | None:
+    try:
+        array = pa.array(cells)
+        if not pa.types.is_decimal(array.type):
+            array = pc.if_else(pc.is_in(array, _COMMON_EMPTY), None, array)
+        # Through text, because a direct cast of decimals is off in the last digit.
+        return np.array(array.cast(pa.string()).cast(pa.float64()), dtype=float)
+    except (pa.ArrowException, OverflowError):
+        return None
+
+
+def _read_any_numbers(table: Table, column: int) -> np.ndarray:
+    codes, texts = distinct(table[column])
+    values = np.full(len(texts), np.nan)
+    marks, undecided, words = set(), [], []
+    for position, text in enumerate(texts):
+        if is_empty(text) or text in (table.options.missing or ()):
+            continue
+        if number := parse_number(text):
+            values[position] = number[0]
+            marks.add(number[1])
+            if EITHER_MARK.fullmatch(text):
+                undecided.append(position)
+        elif text.startswith("<") and (number := parse_number(text[1:].strip())):
+            values[position] = number[0] / 2
+            table.note("readings under a detection limit, such as '<2', were taken as half of that limit.")
+        elif re.search(r"\d", text) and not text.startswith("#"):
+            mend = f"is not a number. Correct it, or pass missing=[{text[:60]!r}] to leave it out."
+            raise table.cell_error(column, codes == position, mend)
+        else:
+            words.append(text)
+    if words:
+        table.note(f"text in place of numbers was taken as missing: {listing(words, limit=4)}.")
+    if undecided:
+        mark = table.options.decimal or _only(marks) or _mark_of_file(table)
+        if not mark and len(undecided) == np.isfinite(values).sum() and table.separator == ";":
+            mark = _only({texts[position][-4] for position in undecided})
+        for position in undecided:
+            if not mark and "," in texts[position]:
+                mend = "may have a decimal comma or a thousands comma. Pass decimal=',' or decimal='.'."
+                raise table.cell_error(column, codes == position, mend)
+            if texts[position][-4] != (mark or "."):
+                values[position] = round(values[position] * 1000)
+    return values[codes]
+
+
+def _mark_of_file(table: Table) -> str:
+    """The decimal mark that the caller names or that the top of the table proves, if any."""
+    if table.options.decimal:
+        return table.options.decimal
+    top = table.cells.iloc[:20, :40].to_numpy(dtype=object).ravel()
+    return _only({number[1] for cell in top if isinstance(cell, str) and (number := parse_number(cell.strip()))})
+
+
+def _only(marks: set[str]) -> str:
+    marks = marks - {""}
+    return marks.pop() if len(marks) == 1 else ""

@@ -1,0 +1,90 @@
+"""What the caller asked for, and the warnings gathered while answering."""
+
+import codecs
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from xexdf.errors import InputError, warn
+from xexdf.io.stations.vocabulary import ROLES
+from xexdf.io.stations.zones import parse_zone
+from xexdf.prepare.species import species_of
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "stamp": ("start", "end"),
+    "dayfirst": (True, False),
+    "decimal": (".", ","),
+    "negative": ("keep", "zero", "missing"),
+    "repeats": ("mean", "first", "last", "max", "error"),
+}
+
+
+class NotATableError(InputError):
+    """A file is no station or site table at all, so that it can be passed over in a folder."""
+
+
+class NotMeasuredError(InputError):
+    """A table lacks the variable, which other tables may still hold."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_stations`. None leaves a choice to the file and its format."""
+
+    variable: str | None = None
+    units: str | None = None
+    timezone: str | None = None
+    stamp: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    missing: tuple[str, ...] | None = None
+    reject_flags: tuple[str, ...] | None = None
+    negative: str | None = None
+    repeats: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    crs: Any = None
+    _notes: dict[str, list[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(f"{name}= must be one of {listing(choices)}, not {getattr(self, name)!r}.")
+        for name in ("variable", "units", "timezone", "encoding"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name}= must be one string, not {getattr(self, name)!r}.")
+        if not isinstance(self.columns, Mapping) or not set(self.columns) <= set(ROLES):
+            raise InputError(f"columns= must map roles to column names. The roles are {', '.join(ROLES)}.")
+        if self.timezone is not None and parse_zone(self.timezone) is None:
+            raise InputError(f"timezone={self.timezone!r} is unknown. Use a name like 'Europe/Rome', or 'UTC+1'.")
+        try:
+            codecs.decode(b"", self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f"encoding={self.encoding!r} is unknown. Use a name like 'cp1252' or 'gbk'.") from None
+
+    @property
+    def species(self) -> str | None:
+        return species_of(self.variable) if self.variable else None
+
+    def note(self, where: str, message: str) -> None:
+        """Keep a warning for later, so that a thousand files with one fault give one warning."""
+        self._notes.setdefault(message, []).append(where)
+
+    def warn_of_notes(self) -> None:
+        for message, places in self._notes.items():
+            warn(f"{listing(dict.fromkeys(places), limit=3, quote=False)}: {message}")
+
+
+def as_texts(items: Any) -> tuple[str, ...] | None:
+    """One item or several, as text."""
+    if items is None:
+        return None
+    several = isinstance(items, Iterable) and not isinstance(items, str)
+    return tuple(str(item) for item in (items if several else [items]))
+
+
+def listing(items: Iterable[Any], limit: int = 12, quote: bool = True) -> str:
+    """The first few of `items`, for a message."""
+    everything = list(items)
+    shown = ", ".join(repr(item)[:70] if quote else str(item) for item in everything[:limit])
+    return shown + (f" and {len(everything) - limit} more" if len(everything) > limit else "")

@@ -1,0 +1,107 @@
+"""Validity flags and units of a column of measurements."""
+
+import numpy as np
+
+from xexdf.errors import InputError
+from xexdf.io.stations.numbers import is_empty, read_values
+from xexdf.io.stations.options import Options
+from xexdf.io.stations.readings import Conventions
+from xexdf.io.stations.table import Table, distinct
+from xexdf.io.stations.vocabulary import key_of, roles_of, unit_in
+from xexdf.prepare.units import CONCENTRATION, check_magnitudes, conversion_factor, is_concentration, normalise_units
+
+_BAD_WORDS = ("invalid", "not valid", "suspect", "bad", "rejected", "missing", "error", "fault")
+# Only under a heading such as "valid" do 0 and "no" surely mean a bad reading.
+_NOT_VALID = ("0", "-1", "-99", "false", "f", "no", "n")
+
+
+def read_measurements(
+    table: Table, column: int, flag: int | None, unit: int | None, conventions: Conventions
+) -> tuple[np.ndarray, str | None]:
+    """The valid values of a column, and their unit."""
+    if flag is not None and (rejected := _rejected(table, flag, conventions)).any():
+        values = np.full(len(table), np.nan)
+        values[~rejected] = read_values(table.rows(~rejected), column)
+    else:
+        values = read_values(table, column)
+    under = [row[column] for row in table.below if column < len(row)]
+    stated = next(filter(None, map(unit_in, [table.names[column], *under, table.title])), None)
+    if unit is None and flag is None:
+        codes, units = np.zeros(1, dtype=int), [stated]
+    elif unit is None:  # UK-AIR puts status and unit in one cell
+        codes, texts = distinct(table[flag or 0])
+        units = [unit_in(text) or stated for text in texts]
+    else:
+        codes, texts = distinct(table[unit])
+        units = [stated if is_empty(text) else unit_in(text) or normalise_units(text) for text in texts]
+    return in_one_unit(values, codes, units, conventions.units, table.label, table.options)
+
+
+def _rejected(table: Table, flag: int, conventions: Conventions) -> np.ndarray:
+    flags = table.options.reject_flags if table.options.reject_flags is not None else conventions.reject_flags
+    if flags is None:
+        flags = _BAD_WORDS + (_NOT_VALID if "valid" in key_of(table.names[flag]) else ())
+    wanted = {text.casefold() for text in flags}
+    codes, texts = distinct(table[flag])
+    spellings = [{text, text.partition(" ")[0], text.removesuffix(".0")} for text in map(str.casefold, texts)]
+    return np.array([bool(wanted & spelled) for spelled in spellings], dtype=bool)[codes]
+
+
+def in_one_unit(
+    values: np.ndarray, codes: np.ndarray, stated: list[str | None], usual: str | None, label: str, options: Options
+) -> tuple[np.ndarray, str | None]:
+    """`values` in one unit, which for concentrations is ug m-3. `codes` gives each value's place in `stated`."""
+    present = np.bincount(codes, np.isfinite(values) if len(codes) == len(values) else None, len(stated)) > 0
+    known = list(dict.fromkeys(unit for unit, used in zip(stated, present, strict=True) if unit and used))
+    given = normalise_units(options.units) if options.units else None
+    if given and len(known) == 1 and known != [given]:
+        if _is_credible(values, known[0]):
+            _factor(known[0], given, label)
+            options.note(label, f"read in {known[0]}, as the file states; units={options.units!r} was not used.")
+        else:
+            stated, known = [None] * len(stated), []
+    default = known[0] if len(known) == 1 else given or usual or next(iter(known), None)
+    if default is None or not present.any():
+        return values, default
+    target = CONCENTRATION if is_concentration(default) else default
+    factors = np.array(
+        [_factor(unit or default, target, label) if used else 1 for unit, used in zip(stated, present, strict=True)]
+    )
+    with np.errstate(over="ignore"):
+        return (values if (factors == 1).all() else values * factors[codes]), target
+
+
+def is_plausible(values: np.ndarray, units: str | None) -> bool:
+    """Whether air can hold such concentrations."""
+    try:
+        check_magnitudes(values.ravel()[:: 1 + values.size // 100_000], units, "")
+    except InputError:
+        return False
+    return True
+
+
+def _is_credible(values: np.ndarray, unit: str) -> bool:
+    return is_plausible(values, unit) and (is_concentration(unit) or unit_in(f"({unit})") is not None)
+
+
+def _factor(source: str, target: str, label: str) -> float:
+    try:
+        return conversion_factor(source, target)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def companions(table: Table, column: int) -> tuple[int | None, int | None]:
+    """The flag and unit columns of a value column: named after it, next to it, or the table's only ones."""
+    found: dict[str, int | None] = {}
+    own = key_of(table.names[column])
+    for role in ("flag", "units"):
+        general = table.all_for(role)
+        rests = {i: key_of(name).removeprefix(own).removesuffix(own) for i, name in enumerate(table.names) if own}
+        named = [i for i, rest in rests.items() if rest != key_of(table.names[i]) and role in roles_of(rest)]
+        if len({key_of(table.names[i]) for i in general}) < len(general):  # one set after each value column
+            after = range(column + 1, len(table.names))
+            end = next((i for i in after if not roles_of(table.names[i]) & {"flag", "units"}), len(table.names))
+            general = [i for i in general if column < i < end]
+        found[role] = next(iter(named + general), None)
+    return found["flag"], found["units"]
