@@ -10,6 +10,7 @@ import xarray as xr
 
 from xexdf.errors import InputError
 from xexdf.io.metadata import grid_axes, grid_crs, grid_mappings, is_geographic, plain_attrs, provenance
+from xexdf.prepare.plane import is_lonlat
 
 # Inherited attributes that arithmetic or selection may have made false. A stale range hides values from readers.
 _STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "grid_mapping"}
@@ -116,7 +117,7 @@ def _label_grid(dataset: xr.Dataset, rows: Hashable, columns: Hashable) -> xr.Da
     crs = grid_crs(dataset, columns)
     if crs is None:
         return dataset
-    if is_geographic(dataset[columns]) or (crs.is_geographic and not crs.is_derived):
+    if is_geographic(dataset[columns]) or (is_lonlat(crs)):
         labels = {"X": _LONGITUDE, "Y": _LATITUDE}
     else:
         labels = {axis["axis"]: axis for axis in crs.cs_to_cf()}

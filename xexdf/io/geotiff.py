@@ -17,7 +17,7 @@ from rasterio.windows import Window
 
 from xexdf.errors import InputError
 from xexdf.io.atomic import PathLike, atomic_path
-from xexdf.io.metadata import as_dataset, grid_axes, grid_crs, grid_mappings, plain_attrs, provenance
+from xexdf.io.metadata import as_result, grid_axes, grid_crs, grid_mappings, plain_attrs, provenance
 from xexdf.io.stream import Region, stream
 
 _MAX_BANDS = 65535
@@ -63,7 +63,7 @@ def write_geotiff(
     ...         file.descriptions
     ('2022-01-01', '2022-01-02')
     """
-    maps, crs, transform = _as_maps(as_dataset(data))
+    maps, crs, transform = _as_maps(as_result(data))
     count = sum(math.prod(array.shape[:-2]) for array in maps.values())
     if count > _MAX_BANDS:
         raise InputError(

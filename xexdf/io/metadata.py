@@ -11,16 +11,10 @@ import xarray as xr
 
 from xexdf._version import __version__
 from xexdf.errors import InputError
-
-WGS84 = pyproj.CRS.from_epsg(4326)
-
-_AXES = {
-    "x": {"longitude", "lon", "x", "projection_x_coordinate", "grid_longitude", "degrees_east"},
-    "y": {"latitude", "lat", "y", "projection_y_coordinate", "grid_latitude", "degrees_north"},
-}
+from xexdf.prepare.plane import WGS84, find_positions
 
 
-def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+def as_result(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """A shallow copy, whose attributes may be changed. An array without a name of its own is called `value`."""
     if isinstance(data, xr.DataArray):
         unnamed = data.name is None or data.name in data.coords
@@ -36,19 +30,12 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 def grid_axes(dataset: xr.Dataset) -> tuple[Hashable, Hashable] | None:
     """The coordinates of the rows and columns, or None if this is no grid. A selected row or cell still is one."""
-    found = []
-    for axis in "yx":
-        names = [
-            name
-            for name, coord in dataset.coords.items()
-            if coord.dims in ((name,), ())
-            and _AXES[axis]
-            & {str(clue).lower() for clue in (name, *map(coord.attrs.get, ("axis", "standard_name", "units")))}
-        ]
-        if not names:
-            return None
-        found.append(max(names, key=lambda name: (dataset[name].ndim, name == axis)))
-    return found[0], found[1]
+    found = find_positions(dataset)
+    for keys in (("Y", "X"), ("latitude", "longitude")):
+        names = [found[key] for key in keys if key in found]
+        if len(names) == 2 and all(dataset[name].dims in ((name,), ()) for name in names):
+            return names[0], names[1]
+    return None
 
 
 def is_geographic(coordinate: xr.DataArray) -> bool:

@@ -14,7 +14,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
 from xexdf.errors import InputError
 from xexdf.io.atomic import PathLike, atomic_path
 from xexdf.io.cf import follow_cf
-from xexdf.io.metadata import as_dataset
+from xexdf.io.metadata import as_result
 from xexdf.io.stream import Region, stream
 
 _STORED_CHUNK_VALUES = 2**14  # small enough that reading one day does not unpack the year
@@ -48,7 +48,7 @@ def write_netcdf(
     ...     xr.load_dataset(f"{folder}/stations.nc").attrs["featureType"]
     'timeSeries'
     """
-    dataset = as_dataset(data)
+    dataset = as_result(data)
     if isinstance(data, xr.DataArray):  # where an array keeps its provenance
         dataset.attrs = {key: data.attrs[key] for key in ("source", "history") if key in data.attrs}
     numeric = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "iufb"]

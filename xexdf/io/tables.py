@@ -12,8 +12,9 @@ import xarray as xr
 
 from xexdf.errors import InputError
 from xexdf.io.atomic import PathLike, atomic_path
-from xexdf.io.metadata import WGS84, as_dataset, grid_mappings
+from xexdf.io.metadata import as_result, grid_mappings
 from xexdf.limits import check_size
+from xexdf.prepare.plane import WGS84
 
 if TYPE_CHECKING:
     import geopandas
@@ -27,7 +28,7 @@ _BYTES_PER_CELL = 24
 
 def to_table(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """Tidy rows of anything on `station`: one for each station and each combination of the other labels."""
-    dataset = as_dataset(data)
+    dataset = as_result(data)
     dataset = dataset.drop_vars(grid_mappings(dataset))
     if "station" not in dataset.dims:
         if "station" not in dataset.coords:
