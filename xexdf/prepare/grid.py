@@ -1,5 +1,6 @@
 """Any provider's grid in one layout, and its daily background."""
 
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,10 @@ import xarray as xr
 
 from xexdf.errors import InputError, warn
 from xexdf.prepare.daily import daily_mean
+from xexdf.prepare.integrity import check_complete
 from xexdf.prepare.levels import SURFACE, Rank, lowest_level
-from xexdf.prepare.plane import Plane, find_plane
-from xexdf.prepare.reading import Reader, as_dask, check_complete
+from xexdf.prepare.plane import GRIB_ENDS, Plane, find_plane
+from xexdf.prepare.reading import Reader, as_dask
 from xexdf.prepare.species import species_of
 from xexdf.prepare.tiles import as_tiles
 from xexdf.prepare.times import Clock, find_clock
@@ -27,7 +29,7 @@ from xexdf.prepare.units import (
 from xexdf.prepare.variables import choose_variable, may_be_trace, pollutant
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_DANGLING = ("coordinates", "grid_mapping", "bounds", "cell_measures", "ancillary_variables")
+_DANGLING = ("coordinates", "grid_mapping", "bounds", "cell_measures", "ancillary_variables", *GRIB_ENDS)
 _UNWRITTEN = 1e30  # NetCDF fills what was never written with 9.97e36
 _SENTINEL = -99.0  # concentrations of -99, -999 or -9999 stand for missing values
 _SAMPLE_SIDE = 32
@@ -167,9 +169,9 @@ def _fields(dataset: xr.Dataset, plane: Plane) -> dict[Hashable, xr.Variable]:
 
 
 def _standardise(dataset: xr.Dataset, fields: dict[Hashable, xr.Variable], plane: Plane, clock: Clock | None) -> Source:
-    sources = {str(each.encoding.get("source", "")) for each in (dataset, *fields.values())}
-    for path in filter(Path.is_file, map(Path, sources)):
-        check_complete(path)
+    for source in {str(field.encoding.get("source", "")) for field in fields.values()}:
+        if os.path.isfile(source):  # noqa: PTH113  (Path.is_file raises on a long URL)
+            check_complete(Path(source), source)
     variables, levels, refusals = {}, {}, []
     notes: set[str] = set()
     for name, field in fields.items():

@@ -13,6 +13,7 @@ import xarray as xr
 from xexdf.errors import InputError
 
 WGS84 = pyproj.CRS.from_epsg(4326)
+GRIB_ENDS = ("GRIB_longitudeOfFirstGridPointInDegrees", "GRIB_longitudeOfLastGridPointInDegrees")
 
 _NAMES = {
     "longitude": ("longitude", "lon", "long", "lons", "longitudes", "lng", "nav_lon", "xlong"),
@@ -56,7 +57,7 @@ def find_plane(dataset: xr.Dataset) -> Plane:
             axes = _separate(dataset.variables[latitude], dataset.variables[longitude])
         if axes is None:
             raise _no_grid(dataset, found)
-        crs = WGS84
+        crs, axes = WGS84, (axes[0], _in_scan_order(dataset, axes[1]))
 
     dims = ("latitude", "longitude") if is_lonlat(crs) else ("y", "x")
     coords: dict[Hashable, xr.Variable] = {}
@@ -174,6 +175,24 @@ def _separate(rows: xr.Variable, columns: xr.Variable) -> tuple[xr.Variable, xr.
     if max(rows.ndim, columns.ndim) > 1 or set(rows.dims) & set(columns.dims):
         return None
     return rows, columns
+
+
+def _in_scan_order(dataset: xr.Dataset, longitude: xr.Variable) -> xr.Variable:
+    """For GRIB that runs through 360 or 180, cfgrib can sort the longitudes but not the values. Undo the sort."""
+    attrs = next((each.attrs for each in dataset.variables.values() if each.attrs.keys() >= set(GRIB_ENDS)), None)
+    if attrs is None or attrs.get("GRIB_iScansNegatively") or longitude.ndim != 1 or longitude.dtype.kind != "f":
+        return longitude
+    first, last = (attrs[key] for key in GRIB_ENDS)
+    values = longitude.values
+    seam = np.flatnonzero((np.abs(values[:-1] - last) < 1e-3) & (np.abs(values[1:] - first) < 1e-3))
+    if first <= last or not seam.size:
+        return longitude
+    if values.size != attrs.get("GRIB_Nx"):
+        raise InputError(
+            f"cfgrib mislabels the longitudes of this GRIB file, which runs from {first:g} to {last:g}. "
+            "Open it with xexdf.open_grid before selecting from it."
+        )
+    return xr.Variable(longitude.dims, np.roll(values, -seam[0] - 1), longitude.attrs)
 
 
 def _no_grid(dataset: xr.Dataset, found: dict[str, Hashable]) -> InputError:

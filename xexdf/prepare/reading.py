@@ -1,39 +1,18 @@
 """Reading a variable from disk or memory in bounded Dask blocks."""
 
-import warnings
+import uuid
 from collections.abc import Hashable
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
-from scipy.io import netcdf_file
 
-from xexdf.errors import InputError
+from xexdf.prepare.integrity import damaged
 from xexdf.prepare.tiles import TILE_BYTES, tile_shape
 
 _TILE_CELLS = TILE_BYTES // (366 * 8)  # a year of daily means for so many cells fills one tile
 _FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "compression", "fletcher32")
-
-
-def damaged(source: object, reason: object) -> InputError:
-    """The error for a file that cannot be read."""
-    return InputError(f"{source} cannot be read ({reason}). It is damaged or incomplete: download it again.")
-
-
-def check_complete(path: Path) -> None:
-    """Refuse a NetCDF-3 file that was cut short, whose missing end the NetCDF library reads as zeros."""
-    with path.open("rb") as file:
-        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
-            return
-        file.seek(0)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                netcdf_file(file, mmap=True).close()
-        except Exception:  # SciPy maps each variable to its bytes, and fails in many ways if they are not there
-            raise damaged(path, "it is shorter than its header says") from None
 
 
 class Reader:
@@ -57,7 +36,7 @@ def as_dask(variable: xr.Variable, space: tuple[Hashable | None, ...], source: s
     if variable.chunks:
         return variable
     chunks = _read_chunks(variable, space)
-    name = f"read-grid-{tokenize(variable, chunks)}"
+    name = f"read-grid-{uuid.uuid4().hex}"  # a token of the variable would read all of it
     meta = np.empty((0,) * variable.ndim, variable.dtype)
     data = da.from_array(Reader(variable, source), chunks=chunks, name=name, meta=meta, fancy=False)
     return xr.Variable(variable.dims, data, variable.attrs)

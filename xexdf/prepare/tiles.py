@@ -30,7 +30,7 @@ def windows(chunks: tuple[tuple[int, ...], ...]) -> Iterator[tuple[tuple[int, ..
 
 def from_tasks(name: str, tasks: dict, source: da.Array, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
     """The float64 array whose blocks are the `tasks` called `name`, which read blocks of `source`."""
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[list-item]
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
 
 

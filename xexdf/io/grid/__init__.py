@@ -9,6 +9,7 @@ from xexdf.errors import InputError, warn
 from xexdf.io.grid.combine import combine
 from xexdf.io.grid.files import find_files, open_file
 from xexdf.prepare.grid import read_source, standardise_grid
+from xexdf.prepare.integrity import damaged
 from xexdf.prepare.plane import NotAGridError
 
 __all__ = ["open_grid"]
@@ -62,6 +63,8 @@ def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Datase
                     if file.named or not isinstance(error, NotAGridError):
                         raise InputError(message) from None
                     skipped.append(message)
+                except (OSError, RuntimeError, TypeError, ValueError, LookupError) as error:  # unreadable coordinates
+                    raise damaged(file.label, error) from error
         if not sources:
             raise InputError(skipped[0])
         for message in skipped:

@@ -17,7 +17,7 @@ import xarray as xr
 from xexdf.errors import InputError
 from xexdf.io.atomic import atomic_path
 from xexdf.limits import check_size
-from xexdf.prepare.reading import check_complete, damaged
+from xexdf.prepare.integrity import check_complete, damaged
 
 _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".grib", ".grb", ".grib1", ".grib2", ".grb2", ".zip")
 _HEAD_BYTES = 1024
@@ -56,14 +56,15 @@ def open_file(file: GridFile) -> list[xr.Dataset]:
     """The lazy datasets in a file, with times left as stored."""
     try:
         with warnings.catch_warnings(action="ignore"):  # the libraries remark on attributes that are mended later
-            datasets = _open_grib(file) if file.kind == "grib" else [_open_netcdf(file.path)]
+            datasets = _open_grib(file) if file.kind == "grib" else [_open_netcdf(file)]
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own
         raise damaged(file.label, getattr(error, "strerror", None) or error) from error
     for dataset in datasets:
-        for each in (dataset, *dataset.variables.values()):
-            each.encoding["source"] = file.label
+        dataset.encoding["source"] = file.label  # what errors name, also those of a later, lazy read
+        for variable in dataset.variables.values():
+            variable.encoding.pop("source", None)
     return datasets
 
 
@@ -168,9 +169,9 @@ def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) -> P
     return target
 
 
-def _open_netcdf(path: Path) -> xr.Dataset:
-    check_complete(path)
-    store = xr.backends.NetCDF4DataStore.open(str(path))
+def _open_netcdf(file: GridFile) -> xr.Dataset:
+    check_complete(file.path, file.label)
+    store = xr.backends.NetCDF4DataStore.open(str(file.path))
     try:
         if store.ds.data_model.startswith("NETCDF4"):
             # Blocks are whole chunks, read once, so a cache would only hold tens of MB for each open file.
@@ -193,22 +194,23 @@ def _open_grib(file: GridFile) -> list[xr.Dataset]:
         stream.seek(max(file.path.stat().st_size - 2**16, 0))
         if not stream.read().rstrip(b"\0\r\n\x03").endswith(b"7777"):
             raise damaged(file.label, "its last message is cut short")
-    # An empty index path keeps cfgrib from writing an index beside the file.
-    options = {"indexpath": "", "errors": "raise"}
-    messages = cfgrib.FileStream(str(file.path), errors="raise").items()
+    # One Dataset for each kind of field, since cfgrib refuses a file that mixes levels, steps or editions.
     keys = ("paramId", "typeOfLevel", "stepType", "dataType", "edition")
+    messages = cfgrib.FileStream(str(file.path), errors="raise").items()
     groups = dict.fromkeys(tuple(message.get(key) for key in keys) for _, message in messages)
     if not groups:
         raise damaged(file.label, "it holds no message")
-    return [
-        xr.open_dataset(
-            file.path,
-            engine="cfgrib",
-            decode_times=False,
-            decode_timedelta=False,
-            cache=False,
-            filter_by_keys={key: value for key, value in zip(keys, group, strict=True) if value is not None},
-            **options,
-        )
-        for group in groups
-    ]
+    with tempfile.TemporaryDirectory(prefix="xexdf-") as folder:  # else cfgrib writes its index beside the file
+        return [
+            xr.open_dataset(
+                file.path,
+                engine="cfgrib",
+                decode_times=False,
+                decode_timedelta=False,
+                cache=False,
+                errors="raise",
+                indexpath=str(Path(folder, "{short_hash}.idx")),
+                filter_by_keys={key: value for key, value in zip(keys, group, strict=True) if value is not None},
+            )
+            for group in groups
+        ]

@@ -1,0 +1,73 @@
+"""Checks on series that are already collocated, however they were made."""
+
+import numpy as np
+import xarray as xr
+
+from xexdf.errors import InputError
+from xexdf.limits import check_size
+from xexdf.prepare.daily import daily_mean
+from xexdf.prepare.stations import standardise_stations
+from xexdf.prepare.units import NO_UNITS, check_magnitudes, convert_units, normalise_units
+
+SOURCES = ("observed", "background")
+
+
+def name_some(names: np.ndarray, most: int = 8) -> str:
+    """A list for a message, cut short if it is long."""
+    shown = ", ".join(str(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def days_of(data: xr.Dataset | xr.DataArray) -> np.ndarray:
+    """The time axis as datetime64[D]."""
+    return data["time"].values.astype("datetime64[D]")
+
+
+def standard_points(points: xr.Dataset, names: tuple[str, ...]) -> xr.Dataset:
+    """The variables `names` as daily series on (station, time), with each station's position and other constants."""
+    for name in names:
+        if name not in points:
+            raise InputError(
+                f"The Dataset has no variable {name!r}. Make pairs with grid.exdf.collocate(stations), "
+                "or hand the stations over, as in grid.exdf.fit(stations)."
+            )
+        if set(points[name].dims) != {"station", "time"}:
+            raise InputError(f"{name!r} must lie on (station, time), not {points[name].dims}. Rename or select.")
+        if points[name].dtype.kind not in "fiu":
+            raise InputError(f"{name!r} must hold numbers, not {points[name].dtype}. Convert it with .astype(float).")
+        if points[name].size == 0:
+            raise InputError(f"{name!r} is empty: it has no stations or no days. Check the selection that made it.")
+    constants = [name for name, variable in points.data_vars.items() if variable.dims == ("station",)]
+    points = points.set_coords([name for name in constants if not str(name).endswith("_threshold")])
+    points = xr.Dataset({name: _daily(standardise_stations(points[name])) for name in names}, attrs=dict(points.attrs))
+    check_positions(points)
+    return points
+
+
+def check_positions(points: xr.Dataset | xr.DataArray) -> None:
+    """Refuse stations whose position is unknown."""
+    lost = np.isnan(points["longitude"].values + points["latitude"].values)
+    if lost.any():
+        names = name_some(points["station"].values[lost])
+        raise InputError(
+            f"There is no position in degrees for {names}. Mend their longitude and latitude, or drop them."
+        )
+
+
+def standard_pairs(pairs: xr.Dataset) -> xr.Dataset:
+    """`observed` and `background` in memory, as float64 in one unit, on (station, time)."""
+    pairs = standard_points(pairs, SOURCES)
+    check_size("memory", 48 * pairs["observed"].size, "This set of pairs", "Select fewer stations or days")
+    pairs = pairs.astype(float).compute()
+    stated = [normalise_units(pairs[name].attrs.get("units", "")) for name in SOURCES]
+    units = stated[0] or stated[1] or NO_UNITS
+    for name, own in zip(SOURCES, stated, strict=True):
+        if np.isinf(pairs[name]).any():
+            raise InputError(f"{name!r} holds infinite values. Turn them into NaN, which marks a missing day.")
+        check_magnitudes(pairs[name].values, own, repr(name))
+        pairs[name] = convert_units(pairs[name].assign_attrs(units=own or units), units)
+    return pairs
+
+
+def _daily(series: xr.DataArray) -> xr.DataArray:
+    return series if (days_of(series) == series["time"].values).all() else daily_mean(series)
