@@ -1,1 +1,370 @@
-"""The ``.exdf`` accessor."""
+"""The ``.exdf`` accessor. Its methods only forward their arguments, and import what they need when called."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import xarray as xr
+
+from xexdf.errors import InputError
+
+if TYPE_CHECKING:
+    import geopandas
+
+    from xexdf.models.fit import Fit
+    from xexdf.models.priors import Priors
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+Gridded = xr.Dataset | xr.DataArray
+
+
+class _Accessor(Generic[Data]):
+    """What grids, stations, pairs and cubes have in common."""
+
+    def __init__(self, data: Data) -> None:
+        self._data: Data = data
+
+    def collocate(
+        self,
+        other: Gridded,
+        variable: str | None = None,
+        *,
+        method: str = "nearest",
+        min_coverage: float = 0.75,
+        day_coverage: float = 0.75,
+    ) -> xr.Dataset:
+        """Pair the stations' daily means with the grid's.
+
+        Parameters
+        ----------
+        other
+            The stations if this is a grid, and the grid if these are stations.
+        variable
+            The grid's variable, or any spelling of its pollutant. It may be left out if the grid has only one.
+        method
+            "nearest", "bilinear" or "idw". Predictions later read the grid in the same way.
+        min_coverage
+            Stations with pairs on less than this share of the days that both sources span are dropped, with a
+            warning, as are those outside the grid. Use 0 for stations that sample every few days.
+        day_coverage
+            The share of a day's time steps that a daily mean needs.
+
+        Returns
+        -------
+        xarray.Dataset
+            Daily `observed` and `background` on (station, time), in the stations' units.
+
+        Examples
+        --------
+        >>> import xexdf
+        >>> grid, stations = xexdf.synthetic_case()
+        >>> dict(grid.exdf.collocate(stations).sizes)
+        {'station': 12, 'time': 365}
+        """
+        from xexdf.prepare.collocate import collocate
+
+        holds_stations = isinstance(self._data, xr.DataArray) and "station" in self._data.dims
+        grid, stations = (other, self._data) if holds_stations else (self._data, other)
+        return collocate(grid, stations, variable, method=method, min_coverage=min_coverage, day_coverage=day_coverage)  # type: ignore[arg-type]
+
+    def censor(self, quantile: float | None = None, *, threshold: float | None = None) -> xr.Dataset:
+        """Add thresholds, and the excesses strictly above them, to pairs or to station series.
+
+        Parameters
+        ----------
+        quantile
+            Cut each series at this quantile of its own values. The default is 0.8.
+        threshold
+            Or cut every station at this value, in the data's units, and each background series at the quantile
+            that gives it the network's rate of exceedance.
+
+        Returns
+        -------
+        xarray.Dataset
+            With `observed_excess` and `observed_threshold` and, for pairs, the same for `background`. An excess is
+            zero at or below the threshold, and NaN where the value is missing.
+
+        Examples
+        --------
+        >>> import xexdf
+        >>> grid, stations = xexdf.synthetic_case()
+        >>> censored = grid.exdf.collocate(stations).exdf.censor(quantile=0.8)
+        >>> int((censored["background_excess"][0] > 0).sum())
+        73
+        """
+        from xexdf.prepare.censor import censor_pairs, censor_stations
+
+        if isinstance(self._data, xr.DataArray):
+            return censor_stations(self._data, quantile, threshold)
+        return censor_pairs(self._data, quantile, threshold)
+
+    def fit(
+        self,
+        other: Gridded | None = None,
+        variable: str | None = None,
+        *,
+        model: str = "exdf",
+        quantile: float | None = None,
+        threshold: float | None = None,
+        priors: Priors | None = None,
+        basis_size: int | None = None,
+        range_km: float | None = None,
+        beta_range_km: float | None = None,
+        covariates: str | Sequence[str] = (),
+        chains: int = 4,
+        draws: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+        **collocation: Any,
+    ) -> Fit:
+        """Fit a fusion model, collocating and censoring first if need be.
+
+        The sampler tunes itself, and runs until R-hat and ESS are good. It warns if they are not.
+
+        Parameters
+        ----------
+        other, variable, **collocation
+            As in `collocate`. Leave them out if this Dataset already holds `observed` and `background`.
+        model
+            "exdf" (the paper's), "gausdf" (its Gaussian baseline), "exdf-daily" (conditioned on each day's
+            readings) or "downscaler" (a Gaussian baseline for that).
+        quantile, threshold
+            As in `censor`. Without them, censored pairs keep their thresholds.
+        priors
+            For "exdf" and "gausdf". ``Priors.paper()`` with ``basis_size=60`` is the published model.
+        basis_size
+            The number of B-splines over the whole period. By default it grows with the period's length.
+        range_km
+            The distance, in km, at which spatial correlation falls to 1/e. By default it is estimated.
+        beta_range_km
+            The same for the slope beta alone, if it is to differ from the intercept's.
+        covariates
+            For "exdf-daily": names of numeric coordinates on `station`, such as "altitude".
+        chains, draws
+            The number of chains, and of draws kept from each: 1000 by default, or fewer to stay under 250 MB.
+        seed
+            Makes the fit repeatable. Without it one is drawn, and kept in ``fit.settings``.
+        progress
+            Show a progress bar.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import xexdf
+        >>> grid, stations = xexdf.synthetic_case()
+        >>> fit = grid.exdf.fit(stations, variable="pm2p5", seed=1, progress=False)
+        >>> fit.model, fit.posterior.sizes["chain"]
+        ('exdf', 4)
+        """
+        from xexdf.models.fitting import fit_pairs
+
+        if unknown := sorted(set(collocation) - {"method", "min_coverage", "day_coverage"}):
+            raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+        if other is not None:
+            pairs = self.collocate(other, variable, **collocation)
+        elif isinstance(self._data, xr.DataArray):
+            raise InputError("A fit needs both sources, as in stations.exdf.fit(grid).")
+        elif "observed" in self._data and (collocation or variable):
+            raise InputError(
+                f"These pairs are already collocated, so leave {next(iter(collocation), 'variable')}= out."
+            )
+        else:
+            pairs = self._data
+        return fit_pairs(
+            pairs,
+            model=model,
+            quantile=quantile,
+            threshold=threshold,
+            priors=priors,
+            basis_size=basis_size,
+            range_km=range_km,
+            beta_range_km=beta_range_km,
+            covariates=covariates,
+            chains=chains,
+            draws=draws,
+            seed=seed,
+            progress=progress,
+        )
+
+    def predict(
+        self,
+        fit: Fit,
+        limits: float | Sequence[float] = (),
+        quantiles: float | Sequence[float] = (0.025, 0.5, 0.975),
+        return_periods: float | Sequence[float] = (),
+        *,
+        draws: int = 400,
+        seed: int | None = None,
+        variable: str | None = None,
+        time: Any = None,
+        resolution: float | None = None,
+        like: Gridded | None = None,
+        mask: Any = None,
+        points: Any = None,
+        stations: Gridded | None = None,
+        covariates: Gridded | None = None,
+    ) -> xr.Dataset:
+        """Predict lazily over this grid, or at these points (`background` on station and time).
+
+        Parameters
+        ----------
+        fit
+            From `fit` or `xexdf.load_fit`.
+        limits
+            Values, in the fit's units, for `limit_probability` and `days_over_limit`.
+        quantiles
+            Levels for `excess_quantile` and `value_quantile`.
+        return_periods
+            In years, for `return_level`.
+        draws
+            How many posterior draws the summaries average over.
+        seed
+            By default the fit's. Neither chunking nor the scheduler changes a result.
+        variable
+            The background's variable, if it is not the one that was fitted.
+        time
+            The days to predict, as in ``.sel(time=...)``. The rest of the background still sets its threshold.
+        resolution
+            The cell width of a finer grid, in the units of this grid's coordinates.
+        like
+            Or a grid, in any CRS, whose cells are the targets.
+        mask
+            A GeoDataFrame of polygons. The result is cropped to them, and NaN outside.
+        points
+            Or places within this grid: a site table, a GeoDataFrame of points, or anything on `station`.
+        stations
+            For "exdf-daily": new readings to condition on, as station series or as pairs.
+        covariates
+            Static fields on any grid, named as in the fit, if this Dataset does not hold them.
+
+        Returns
+        -------
+        xarray.Dataset
+            The cube, backed by Dask. docs/cube.md defines its variables.
+
+        Examples
+        --------
+        >>> import xexdf
+        >>> grid, stations = xexdf.synthetic_case()
+        >>> cube = grid.exdf.predict(grid.exdf.fit(stations, seed=1, progress=False), limits=[50])
+        >>> cube["days_over_limit"].dims
+        ('limit', 'latitude', 'longitude')
+        """
+        from xexdf.predict.api import predict
+
+        request = {"draws": draws, "seed": seed, "variable": variable, "time": time, "stations": stations}
+        where = {"resolution": resolution, "like": like, "mask": mask, "points": points, "covariates": covariates}
+        return predict(
+            self._data, fit, limits=limits, quantiles=quantiles, return_periods=return_periods, **request, **where
+        )
+
+    def sample(
+        self,
+        fit: Fit,
+        draws: int = 400,
+        seed: int | None = None,
+        *,
+        variable: str | None = None,
+        time: Any = None,
+        resolution: float | None = None,
+        like: Gridded | None = None,
+        mask: Any = None,
+        points: Any = None,
+        stations: Gridded | None = None,
+        covariates: Gridded | None = None,
+    ) -> xr.Dataset:
+        """Draw lazily from the posterior predictive distribution. The arguments are those of `predict`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `excess` and `value` on (draw, time, ...), in the fit's units. `value` is NaN where a draw is censored.
+            The draws are right for each place and day alone, but do not simulate how places vary together.
+
+        Examples
+        --------
+        >>> import xexdf
+        >>> grid, stations = xexdf.synthetic_case()
+        >>> fit = grid.exdf.fit(stations, seed=1, progress=False)
+        >>> grid.exdf.sample(fit, draws=50, points=stations)["value"].shape
+        (50, 365, 12)
+        """
+        from xexdf.predict.api import sample
+
+        request = {"draws": draws, "seed": seed, "variable": variable, "time": time, "stations": stations}
+        where = {"resolution": resolution, "like": like, "mask": mask, "points": points, "covariates": covariates}
+        return sample(self._data, fit, **request, **where)
+
+    def to_netcdf(self, path: str | os.PathLike[str], *, compress: bool = True, progress: bool = False) -> None:
+        """Write a cube, draws, pairs or station series as CF-1.11 NetCDF, chunk by chunk and atomically.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        compress
+            Compress the values, losslessly.
+        progress
+            Show a progress bar.
+        """
+        from xexdf.io.netcdf import write_netcdf
+
+        write_netcdf(self._data, path, compress=compress, progress=progress)
+
+    def to_geotiff(self, path: str | os.PathLike[str], *, cog: bool = False, progress: bool = False) -> None:
+        """Write maps as a north-up GeoTIFF with a named band for each, chunk by chunk and atomically.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        cog
+            Make it cloud-optimised.
+        progress
+            Show a progress bar.
+        """
+        from xexdf.io.geotiff import write_geotiff
+
+        write_geotiff(self._data, path, cog=cog, progress=progress)
+
+    def to_geodataframe(self) -> geopandas.GeoDataFrame:
+        """Anything on `station` as points in EPSG:4326: a row for each station, and each time if there is one.
+
+        Examples
+        --------
+        >>> import xexdf
+        >>> len(xexdf.synthetic_case()[1].mean("time").exdf.to_geodataframe())
+        12
+        """
+        from xexdf.io.tables import to_geodataframe
+
+        return to_geodataframe(self._data)
+
+
+@xr.register_dataarray_accessor("exdf")
+class DataArrayAccessor(_Accessor[xr.DataArray]):
+    """``.exdf`` on station series, on one variable of a grid, and on one map of a cube."""
+
+    def daily_mean(self, min_coverage: float = 0.75) -> xr.DataArray:
+        """Means over UTC days, NaN where less than `min_coverage` of a day's time steps hold a value.
+
+        Examples
+        --------
+        >>> import pandas as pd, xarray as xr, xexdf
+        >>> hourly = xr.DataArray(range(48), {"time": pd.date_range("2024-01-01", periods=48, freq="h")})
+        >>> hourly.exdf.daily_mean().values
+        array([11.5, 35.5])
+        """
+        from xexdf.prepare.daily import daily_mean
+
+        return daily_mean(self._data, min_coverage)
+
+
+@xr.register_dataset_accessor("exdf")
+class DatasetAccessor(_Accessor[xr.Dataset]):
+    """``.exdf`` on grids, pairs and cubes."""

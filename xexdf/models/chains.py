@@ -100,12 +100,16 @@ def run_chains(sampler: Sampler, options: FitOptions) -> tuple[Draws, Convergenc
     """
     bytes_per_draw = 4 * options.chains * sum(int(np.prod(shape)) for shape in sampler.shapes.values())
     draws = options.draws or int(np.clip(STORED_BYTES / bytes_per_draw, FEWEST_DRAWS, MOST_DRAWS))
-    check_size("memory", 1.5 * draws * bytes_per_draw, "The posterior", "Ask for fewer draws, chains or basis functions")
+    check_size(
+        "memory", 1.5 * draws * bytes_per_draw, "The posterior", "Ask for fewer draws, chains or basis functions"
+    )
     out = empty_draws(sampler, options.chains, draws)
     # Fewer draws than this cannot be relied on to show a good ESS, however far apart they are.
     doublings = _MOST_DOUBLINGS if draws * options.chains >= 2 * GOOD_ESS else 0
     thin = sampler.thin
-    with tqdm(total=sampler.warm_up + draws * thin, desc="Sampling", unit=" sweeps", disable=not options.progress) as bar:
+    with tqdm(
+        total=sampler.warm_up + draws * thin, desc="Sampling", unit=" sweeps", disable=not options.progress
+    ) as bar:
         run = _Run(sampler, options, bar)
         run.advance(0, sampler.warm_up)
         run.advance(0, draws, thin, out)

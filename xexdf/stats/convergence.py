@@ -62,6 +62,12 @@ def screen_ess(draws: np.ndarray) -> np.ndarray:
     return np.where(at_zero > 0, chains * length / np.maximum(time, 0.1), np.inf)
 
 
+def slowest(draws: np.ndarray) -> np.ndarray:
+    """The few columns of (chain, draw, parameter) that seem to have the lowest ESS."""
+    rough = np.concatenate([screen_ess(draws[..., at : at + _BLOCK]) for at in range(0, draws.shape[2], _BLOCK)])
+    return draws[..., np.argsort(rough)[:_SHORTLIST]]
+
+
 def check_convergence(posterior: Mapping[str, np.ndarray]) -> Convergence:
     """Screen every parameter, then let ArviZ judge the scalars and the slowest few of each array."""
     rhats, sizes = {}, {}
@@ -71,7 +77,6 @@ def check_convergence(posterior: Mapping[str, np.ndarray]) -> Convergence:
             continue
         if draws.ndim == 2 and np.ptp(draws) > 0:
             rhats[name] = float(rhat(draws))
-        rough = np.concatenate([screen_ess(flat[..., at : at + _BLOCK]) for at in range(0, flat.shape[2], _BLOCK)])
-        sizes[name] = float(bulk_ess(flat[..., np.argsort(rough)[:_SHORTLIST]]).min())
-    worst, slowest = max(rhats, key=rhats.__getitem__, default=""), min(sizes, key=sizes.__getitem__)
-    return Convergence(rhats.get(worst, 1.0), worst, sizes[slowest], slowest)
+        sizes[name] = float(bulk_ess(slowest(flat)).min())
+    highest, lowest = max(rhats, key=rhats.__getitem__, default=""), min(sizes, key=sizes.__getitem__)
+    return Convergence(rhats.get(highest, 1.0), highest, sizes[lowest], lowest)

@@ -34,7 +34,14 @@ def log_support(ratio: np.ndarray, low: int, high: int, shape: Lanes) -> Lanes:
 
 @step
 def shift_ratios(
-    ratio: np.ndarray, tried: np.ndarray, low: int, count: int, slope: np.ndarray, slot: int, distance: Lanes, shape: Lanes
+    ratio: np.ndarray,
+    tried: np.ndarray,
+    low: int,
+    count: int,
+    slope: np.ndarray,
+    slot: int,
+    distance: Lanes,
+    shape: Lanes,
 ) -> Lanes:
     """Add ``distance * slope[slot:]`` to the log scales of `count` exceedances from `low`; new ratios go in `tried`.
 

@@ -107,7 +107,9 @@ def _log(builder: Any, x: Any) -> Any:
     mantissa = builder.bitcast(fraction, _REALS)
     ratio = builder.fdiv(builder.fsub(mantissa, _real(1)), builder.fadd(mantissa, _real(1)))
     series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / order for order in range(1, 17, 2)])
-    result = builder.fadd(builder.fmul(ratio, series, flags=_FUSE), builder.fmul(exponent, _real(math.log(2))), flags=_FUSE)
+    result = builder.fadd(
+        builder.fmul(ratio, series, flags=_FUSE), builder.fmul(exponent, _real(math.log(2))), flags=_FUSE
+    )
     return builder.select(builder.fcmp_ordered(">", x, _real(0)), result, _real(-math.inf))
 
 
@@ -152,7 +154,7 @@ def _define_binary(function: Any, result: _Vector, emit: Callable[..., Any]) -> 
     def typer(left: Any, right: Any) -> _Vector | None:
         return result if _VALUE in (left, right) else None
 
-    _define(function, typer, emit, (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector))
+    _define(function, typer, emit, (_Vector, _Vector), (_Vector, types.Any), (types.Any, _Vector))
 
 
 def _define_random(function: Any, emit: Callable[..., Any]) -> None:
@@ -177,7 +179,9 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _register() -> None:
     for name, instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for function in getattr(operator, name), getattr(operator, f"i{name}"):
-            _define_binary(function, _VALUE, lambda builder, a, b, op=instruction: getattr(builder, op)(a, b, flags=_FUSE))
+            _define_binary(
+                function, _VALUE, lambda builder, a, b, op=instruction: getattr(builder, op)(a, b, flags=_FUSE)
+            )
     _define_binary(operator.lt, _MASK, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
     _define_binary(operator.gt, _MASK, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 

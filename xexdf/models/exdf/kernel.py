@@ -52,7 +52,9 @@ def _curve(tail: Tail, field: np.ndarray, j: int) -> Lanes:
 
 
 @step
-def _update_site(moves: Moves, network: Network, fields: Fields, state: State, i: int, released: Lanes, rate: float) -> None:
+def _update_site(
+    moves: Moves, network: Network, fields: Fields, state: State, i: int, released: Lanes, rate: float
+) -> None:
     """Try each of station i's moves of c and d."""
     link = 1.0 / released
     for move in range(moves.bounds[i], moves.bounds[i + 1]):

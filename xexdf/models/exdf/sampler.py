@@ -6,9 +6,8 @@ from xexdf.models.chains import Draws, Sampler
 from xexdf.models.exdf.kernel import State, advance
 from xexdf.models.exdf.moves import Y, flatten_tail, plan_moves
 from xexdf.models.exdf.occurrence import count_occurrence
-from xexdf.models.hierarchy.network import FIELDS, VARIANCES, Fields, build_network, start_fields
-from xexdf.models.priors import Priors
-from xexdf.stats.basis import ORDER, BasisRows
+from xexdf.models.hierarchy.layout import Layout
+from xexdf.models.hierarchy.network import FIELDS, VARIANCES, Fields, start_fields
 from xexdf.stats.gpd import SHAPE_BOUND
 from xexdf.stats.lanes import WIDTH, new_stream
 
@@ -16,37 +15,27 @@ SCALARS = ("shape_y", "shape_x", *VARIANCES)
 
 
 class ExdfSampler(Sampler):
-    """Chains for `excess` on (source, station, day), with c and d measured from `levels` (source,)."""
+    """Chains for `excess` on (source, station, day)."""
 
     warm_up = 600
     thin = 3
 
-    def __init__(
-        self,
-        excess: np.ndarray,
-        days: np.ndarray,
-        rows: BasisRows,
-        size: int,
-        distance_km: np.ndarray,
-        ranges_km: list[float],
-        levels: np.ndarray,
-        priors: Priors,
-    ) -> None:
-        self.levels = levels
-        excess = excess / np.exp(levels)[:, None, None]
+    def __init__(self, excess: np.ndarray, layout: Layout) -> None:
+        self.levels, priors, rows = layout.levels, layout.priors, layout.rows
+        excess = excess / np.exp(self.levels)[:, None, None]
         laplace = [[priors.shape_y_location, priors.shape_y_scale], [priors.shape_x_location, priors.shape_x_scale]]
         self.tail = flatten_tail(excess, rows, np.array(laplace))
-        linked = np.zeros(size, bool)
-        linked[rows.first[(excess[Y] > 0).any(0), None] + np.arange(ORDER)] = True
-        self.network = build_network(distance_km, ranges_km, linked, priors)
+        self.network = layout.network(excess[Y] > 0)
         self.moves = plan_moves(excess > 0, rows, self.tail, self.network)
         prior = np.array(priors.occurrence_mean), np.array(priors.occurrence_variance)
-        self.occurrence = count_occurrence(days, excess[0], excess[1], *prior)
+        self.occurrence = count_occurrence(layout.days, excess[0], excess[1], *prior)
         # Scales above these put every excess inside the support, whatever the shape.
         largest = np.nan_to_num(excess).max(2)
         self.safe_levels = np.log(SHAPE_BOUND * np.where(largest > 0, largest, largest.max(1, keepdims=True)))
-        stations = len(distance_km)
-        self.shapes = dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (stations, size)) | {"occurrence": (stations, 4)}
+        stations, size = excess.shape[1], layout.size
+        self.shapes = (
+            dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (stations, size)) | {"occurrence": (stations, 4)}
+        )
 
     def start(self, seed: int, chains: range) -> tuple[Fields, State]:
         rngs = [np.random.default_rng([seed, chain, 1]) for chain in chains]

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xexdf.models.priors import Priors
+from xexdf.stats.kriging import JITTER
 from xexdf.stats.lanes import WIDTH
 
 ALPHA, BETA, NOISE = 0, 1, 2  # rows of `Fields.variance`
 VARIANCES = ("variance_alpha", "variance_beta", "variance_c")
 FIELDS = ("alpha", "beta", "c", "d")
-JITTER = 1e-6  # on the correlation's diagonal, so that two stations may share a spot
 
 
 class Network(NamedTuple):

@@ -1,0 +1,72 @@
+"""Draws of d at a new place, from that place's own censored background."""
+
+import numpy as np
+
+from xexdf.stats.basis import ORDER
+from xexdf.stats.gpd import SHAPE_BOUND, keep_ratios, shift_ratios
+from xexdf.stats.jit import kernel
+from xexdf.stats.lanes import WIDTH, load, store, where
+from xexdf.stats.metropolis import accepts, propose, steer
+
+_STEP = 1.0  # in conditional standard deviations
+_BURN_IN = 30  # draws' worth of sweeps
+
+
+@kernel
+def sample_background(
+    excess: np.ndarray,
+    first: np.ndarray,
+    weights: np.ndarray,
+    size: int,
+    shapes: np.ndarray,
+    mean: float,
+    variance: float,
+    sweeps: int,
+    stream: np.ndarray,
+) -> np.ndarray:
+    """One draw of d, on (basis, step, lane), for each of `shapes` (step, lane), which must ascend in each lane.
+
+    Each lane is one chain that walks up through its shapes, so it is always near equilibrium and, since a larger
+    shape only widens the support, always possible. `excess` is positive, and `first` and `weights` are its basis rows.
+    """
+    count = len(excess)
+    level = mean
+    if count:
+        level = np.log(max(excess.mean(), 1.05 * SHAPE_BOUND * excess.max()))
+    d, steps = np.full((size, WIDTH), level), np.empty((size, WIDTH))
+    ratio, tried = np.empty((count, WIDTH)), np.empty((count, WIDTH))
+    for j in range(count):
+        store(ratio, j, excess[j] * np.exp(-level))
+
+    # The columns of the basis, each over the run of exceedances that it touches.
+    low, slot = np.zeros(size, np.int64), np.zeros(size + 1, np.int64)
+    slope, slope_sum = np.empty(ORDER * count), np.zeros(size)
+    j = 0
+    for r in range(size):
+        while j < count and first[j] + ORDER <= r:
+            j += 1
+        low[r], touched, information = j, 0, 1 / variance
+        while j + touched < count and first[j + touched] <= r:
+            weight = weights[j + touched, r - first[j + touched]]
+            slope[slot[r] + touched] = weight
+            slope_sum[r] += weight
+            information += weight * weight
+            touched += 1
+        slot[r + 1] = slot[r] + touched
+        store(steps, r, _STEP / np.sqrt(information))
+
+    result = np.empty((size, len(shapes), WIDTH))
+    for at in range(len(shapes)):
+        shape = load(shapes, at)
+        for _ in range(sweeps if at else _BURN_IN * sweeps):
+            for r in range(size):
+                distance, touched = propose(steps, r, stream), slot[r + 1] - slot[r]
+                change = -distance * (slope_sum[r] + (load(d, r) - mean + 0.5 * distance) * (1 / variance))
+                change += shift_ratios(ratio, tried, low[r], touched, slope, slot[r], distance, shape)
+                taken = accepts(change, stream)
+                steer(steps, r, taken, 0.0)
+                keep_ratios(ratio, tried, low[r], touched, taken)
+                store(d, r, load(d, r) + where(taken, distance, 0.0))
+        for r in range(size):
+            store(result, (r, at), load(d, r))
+    return result

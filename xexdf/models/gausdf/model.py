@@ -1,0 +1,88 @@
+"""GausDF behind the model interface."""
+
+import numpy as np
+import xarray as xr
+
+from xexdf.errors import InputError, warn
+from xexdf.models.base import Estimate, FitOptions, Model, Predictor, Request
+from xexdf.models.chains import Draws, Sampler
+from xexdf.models.fit import Fit
+from xexdf.models.gausdf.kernel import Regressions, State, advance
+from xexdf.models.gausdf.predictor import GausdfPredictor
+from xexdf.models.hierarchy.layout import Layout, choose_layout, sample_posterior
+from xexdf.models.hierarchy.network import FIELDS, VARIANCES, Fields, start_fields
+from xexdf.models.priors import Priors
+from xexdf.stats.basis import ORDER, gram_bands, project
+from xexdf.stats.lanes import WIDTH, new_stream
+
+SCALARS = ("variance_y", "variance_x", *VARIANCES)
+SPLINES_PER_YEAR = 60
+_READINGS_PER_SPLINE = 5  # networks that sample only some days get a coarser basis
+_NOTABLE_SHARE = 0.02
+
+
+class GausdfSampler(Sampler):
+    """Chains for `logs` on (source, station, day)."""
+
+    warm_up = 500
+    thin = 3
+
+    def __init__(self, logs: np.ndarray, layout: Layout) -> None:
+        self.levels, rows, size = layout.levels, layout.rows, layout.size
+        logs = logs - self.levels[:, None, None]
+        present = np.isfinite(logs)
+        self.network = layout.network(present[0])
+        self.data = Regressions(
+            np.array([gram_bands(rows, source, size) for source in present]),
+            np.array([project(rows, source, size) for source in logs]),
+            np.nansum(logs**2, axis=(1, 2)),
+            present.sum((1, 2)),
+            np.array([layout.priors.precision_y, layout.priors.precision_x]),
+        )
+        self.means = np.nanmean(logs, axis=2)
+        self.shapes = dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (logs.shape[1], size))
+
+    def start(self, seed: int, chains: range) -> tuple[Fields, State]:
+        rngs, size = [np.random.default_rng([seed, chain, 1]) for chain in chains], len(self.network.linked)
+        fields = start_fields(self.means, size, rngs, new_stream(seed, chains))
+        precision = np.stack([10 ** rng.uniform(-0.5, 1.5, 2) for rng in rngs], axis=-1)
+        scratch = np.zeros((size, ORDER, WIDTH)), np.zeros((size, WIDTH))
+        return fields, State(precision, np.full((3, WIDTH), 0.05), *scratch, np.zeros(1, np.int64))
+
+    def advance(self, state: tuple[Fields, State], sweeps: int, tune: bool, out: Draws) -> None:
+        outputs = tuple(out[name] for name in FIELDS), tuple(out[name] for name in SCALARS)
+        advance(self.data, self.network, *state, sweeps, tune, self.levels, *outputs)
+
+
+class GausdfModel(Model):
+    """Log values as smooth curves plus noise, with the stations' curves tied to the background's."""
+
+    name = "gausdf"
+    whole_distribution = True
+    options = frozenset({"priors", "basis_size", "range_km", "beta_range_km"})
+
+    def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
+        values = np.array([pairs["observed"].values, pairs["background"].values])
+        floor = _floor(values[0])
+        logs = np.log(np.maximum(values, floor))
+        sampled = float(np.median(np.isfinite(values[0]).mean(1)))
+        per_year = min(SPLINES_PER_YEAR, 365.25 * sampled / _READINGS_PER_SPLINE)
+        priors = options.priors or Priors.paper(centred=True, d_variance=1.0)
+        layout = choose_layout(pairs, logs, np.nanmean(logs, axis=(1, 2)), priors, options, per_year)
+        return sample_posterior(GausdfSampler(logs, layout), layout, pairs, options, {}, floor=floor)
+
+    def predictor(self, fit: Fit, request: Request) -> Predictor:
+        return GausdfPredictor(fit, request)
+
+
+def _floor(observed: np.ndarray) -> float:
+    """What lower values are raised to before the logarithm: half the first percentile of the positive readings."""
+    if not (observed > 0).any():
+        raise InputError("'gausdf' models logarithms, but no reading is positive. Choose another model.")
+    floor = float(np.quantile(observed[observed > 0], 0.01)) / 2
+    share = (observed <= 0).sum() / np.isfinite(observed).sum()
+    if share > _NOTABLE_SHARE:
+        warn(
+            f"'gausdf' raised the {share:.0%} of readings that are zero or negative to {floor:.3g}. Prefer another model."
+        )
+    return floor

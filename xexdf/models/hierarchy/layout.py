@@ -1,0 +1,99 @@
+"""The choices that precede sampling (basis and ranges), and the labels that follow it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xexdf.errors import InputError
+from xexdf.limits import check_size
+from xexdf.models.base import Estimate, FitOptions
+from xexdf.models.chains import FEWEST_DRAWS, STORED_BYTES, Sampler, run_chains
+from xexdf.models.hierarchy.network import FIELDS, Network, build_network
+from xexdf.models.priors import Priors
+from xexdf.prepare.pairs import days_of
+from xexdf.stats.basis import ORDER, BasisRows, basis_rows
+from xexdf.stats.geometry import cartesian_km, chord_km
+from xexdf.stats.variogram import fit_variogram, site_regressions
+
+# Stations x splines that the stored posterior has room for, with four chains of the fewest draws.
+_MOST_COEFFICIENTS = 0.9 * STORED_BYTES / (4 * len(FIELDS) * 4 * FEWEST_DRAWS)
+_LONG_NAMES = {
+    "shape_y": "GPD shape at the stations",
+    "shape_x": "GPD shape in the background",
+    "variance_y": "residual variance of the stations' log values",
+    "variance_x": "residual variance of the background's log values",
+    "variance_alpha": "spatial variance of alpha",
+    "variance_beta": "spatial variance of beta",
+    "variance_c": "variance of c about alpha + beta d",
+    "alpha": "intercept of c on d",
+    "beta": "slope of c on d",
+    "c": "spline coefficients of the stations",
+    "d": "spline coefficients of the background",
+    "occurrence": "logistic coefficients of exceedance",
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where and when the data lie, and the hierarchy that is put over them."""
+
+    days: np.ndarray
+    size: int  # splines
+    distance_km: np.ndarray
+    ranges_km: list[float]  # of alpha and of beta
+    levels: np.ndarray  # (source,), what c and d are measured from
+    priors: Priors
+
+    @property
+    def rows(self) -> BasisRows:
+        """The basis on the fitted days."""
+        return period_rows(self.days, self.days, self.size)
+
+    def network(self, informative: np.ndarray) -> Network:
+        """The kernels' view, given the (station, day) on which the stations have data in the likelihood."""
+        linked = np.zeros(self.size, bool)
+        linked[self.rows.first[informative.any(0), None] + np.arange(ORDER)] = True
+        return build_network(self.distance_km, self.ranges_km, linked, self.priors)
+
+
+def period_rows(days: np.ndarray, fitted_days: np.ndarray, size: int) -> BasisRows:
+    """The basis that spans `fitted_days`, on `days` within them."""
+    return basis_rows((days - fitted_days[0]) / (fitted_days[-1] - fitted_days[0]), size)
+
+
+def choose_layout(
+    pairs: xr.Dataset, values: np.ndarray, levels: np.ndarray, priors: Priors, options: FitOptions, per_year: float
+) -> Layout:
+    """Fill in what the user left open. The range comes from regressions of ``values[0]`` on ``values[1]``."""
+    days, stations = days_of(pairs), pairs.sizes["station"]
+    span = int((days[-1] - days[0]).astype(int)) + 1
+    size = options.basis_size or max(ORDER, round(min(per_year * span / 365.25, _MOST_COEFFICIENTS / stations)))
+    if size > max(span, ORDER):
+        raise InputError(f"basis_size={size} is more than the {span} days of the period. Choose fewer splines.")
+    check_size("memory", 160 * stations**2, f"A network of {stations} stations", "Fit it region by region")
+    position = cartesian_km(pairs["longitude"], pairs["latitude"])
+    distance = chord_km(position, position)
+    range_km = options.range_km or fit_variogram(distance, site_regressions(*values)).range_km
+    return Layout(days, size, distance, [range_km, options.beta_range_km or range_km], levels * priors.centred, priors)
+
+
+def sample_posterior(
+    sampler: Sampler, layout: Layout, pairs: xr.Dataset, options: FitOptions, coords: dict[str, Any], **settings: Any
+) -> Estimate:
+    """Run the chains and label their draws. An array that is not one of the fields lies on station and `coords`."""
+    draws, convergence, run = run_chains(sampler, options)
+    posterior = xr.Dataset(coords={"station": pairs["station"].values, "basis": np.arange(layout.size), **coords})
+    for name, values in draws.items():
+        dims = ("chain", "draw", "station", *(["basis"] if name in FIELDS else coords))[: values.ndim]
+        posterior[name] = (dims, values, {"long_name": _LONG_NAMES[name]})
+    posterior = posterior.assign_coords({dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")})
+    settings |= {
+        "basis_size": layout.size,
+        "range_km": layout.ranges_km[0],
+        "beta_range_km": layout.ranges_km[1],
+        "levels": layout.levels.tolist(),
+        "priors": asdict(layout.priors),
+    }
+    return Estimate(posterior, settings | run, convergence=convergence)

@@ -1,0 +1,111 @@
+"""Judging a fit, and describing it as a table, as text and for a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xexdf.errors import InputError
+from xexdf.models.base import GOOD_ESS, GOOD_RHAT, Estimate
+from xexdf.stats.convergence import bulk_ess, check_convergence, rhat, slowest
+
+if TYPE_CHECKING:
+    from xexdf.models.fit import Fit
+
+_NEAR_BOUND, _SHARE_AT_BOUND = 0.48, 0.1
+_POOLED_VALUES = 200_000  # enough for a pooled interval, and quick to sort
+
+
+def diagnose(estimate: Estimate) -> dict[str, Any]:
+    """The content of `Fit.diagnostics`."""
+    draws = {str(name): values.transpose("chain", "draw", ...).values for name, values in estimate.posterior.items()}
+    convergence = estimate.convergence or check_convergence(draws)
+    shapes = [name for name in ("shape_y", "shape_x") if name in draws]
+    return convergence._asdict() | {
+        "converged": bool(convergence.rhat <= GOOD_RHAT and convergence.ess >= GOOD_ESS),
+        "at_bound": [name for name in shapes if (abs(draws[name]) > _NEAR_BOUND).mean() > _SHARE_AT_BOUND],
+    }
+
+
+def concerns(diagnostics: dict[str, Any]) -> list[str]:
+    """What the user should hear about a fit."""
+    messages = []
+    if not diagnostics["converged"]:
+        messages.append(
+            f"The chains have not converged: {_convergence_text(diagnostics)}, where R-hat should be at most "
+            f"{GOOD_RHAT} and ESS at least {GOOD_ESS}. Ask for more draws=, or simplify the model."
+        )
+    if diagnostics["at_bound"]:
+        messages.append(
+            f"The posterior of {' and '.join(diagnostics['at_bound'])} sits at the bound of -0.5 or 0.5. At the lower "
+            "bound the splines are following single episodes: lower basis_size=. At the upper one, look for faulty "
+            "readings, or try another threshold."
+        )
+    return messages
+
+
+def summarise(posterior: xr.Dataset, names: str | Sequence[str] | None) -> pd.DataFrame:
+    """The table of `Fit.summary`."""
+    chosen = list(posterior) if names is None else [names] if isinstance(names, str) else list(names)
+    rows = {}
+    for name in chosen:
+        if name not in posterior:
+            raise InputError(f"The fit has no parameter {name!r}. It has {', '.join(map(str, posterior))}.")
+        variable = posterior[name].transpose("chain", "draw", ...)
+        draws = variable.values.reshape(*variable.shape[:2], -1)
+        if variable.ndim == 2:
+            rows[name] = _row(draws, draws)
+        elif names is not None:
+            labels = pd.MultiIndex.from_product([variable[dim].values for dim in variable.dims[2:]])
+            for at, label in enumerate(labels):
+                rows[f"{name}[{', '.join(map(str, label))}]"] = _row(draws[..., at], draws[..., at])
+        elif draws.size:
+            rows[f"{name} ({draws.shape[2]} values)"] = _row(
+                draws[:, :: 1 + draws.size // _POOLED_VALUES], slowest(draws)
+            )
+    return pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "2.5%", "97.5%", "ess_bulk", "r_hat"])
+
+
+def _row(draws: np.ndarray, judged: np.ndarray) -> list[float]:
+    draws = draws.astype(float)
+    return [draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975]), bulk_ess(judged).min(), rhat(judged).max()]
+
+
+def _convergence_text(diagnostics: dict[str, Any]) -> str:
+    return "largest R-hat {rhat:.3f} ({rhat_name}), lowest ESS {ess:.0f} ({ess_name})".format(**diagnostics)
+
+
+def _facts(fit: Fit) -> dict[str, str]:
+    data, settings, sizes = fit.data, fit.settings, fit.posterior.sizes
+    first, last = np.datetime_as_string(data["time"].values[[0, -1]], "D")
+    low, high = (f"{value:.3g}" for value in np.quantile(data["observed_threshold"], [0, 1]))
+    counts = [int((data[f"{source}_excess"] > 0).sum()) for source in ("observed", "background")]
+    chosen = [f"{key} {np.round(settings[key], 1)}" for key in ("basis_size", "range_km") if settings.get(key)]
+    return {
+        "data": f"{data.sizes['station']} stations, {data.sizes['time']} days from {first} to {last}",
+        "thresholds": f"{low if low == high else f'{low} to {high}'} {fit.units}",
+        "exceedances": f"{counts[0]} at the stations, {counts[1]} in the background",
+        "settings": ", ".join(
+            [*chosen, f"{sizes['chain']} chains of {sizes['draw']} draws", f"seed {settings['seed']}"]
+        ),
+        "convergence": _convergence_text(fit.diagnostics),
+    }
+
+
+def as_text(fit: Fit) -> str:
+    """A few lines for a terminal."""
+    lines = [f"  {key}: {value}" for key, value in _facts(fit).items()]
+    return "\n".join([f"<xexdf.Fit {fit.model!r}>", *lines, *(f"  ! {text}" for text in concerns(fit.diagnostics))])
+
+
+def as_html(fit: Fit) -> str:
+    """The same, and the summary table, for a notebook."""
+    facts = "".join(f"<li><b>{key}</b>: {escape(value)}</li>" for key, value in _facts(fit).items())
+    warnings = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in concerns(fit.diagnostics))
+    table = fit.summary().to_html(float_format="{:.3f}".format, formatters={"ess_bulk": "{:.0f}".format}, border=0)
+    return f"<div><p><b>xexdf.Fit</b> of <code>{escape(fit.model)}</code></p><ul>{facts}</ul>{warnings}{table}</div>"

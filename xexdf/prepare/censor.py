@@ -1,0 +1,81 @@
+"""Censoring: keep what lies above a threshold, and record the rest as zero."""
+
+import numpy as np
+import xarray as xr
+
+from xexdf.errors import InputError
+from xexdf.prepare.arguments import number
+from xexdf.prepare.pairs import SOURCES, standard_pairs
+
+DEFAULT_QUANTILE = 0.8
+
+
+def series_quantile(values: np.ndarray, level: float) -> np.ndarray:
+    """The quantile of each row over the days present, and NaN for an empty row."""
+    present = [row[~np.isnan(row)] for row in values]
+    return np.array([np.quantile(row, level) if len(row) else np.nan for row in present])
+
+
+def censor_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: float | None = None) -> xr.Dataset:
+    """Add each source's thresholds and excesses to `pairs`."""
+    return _censor(standard_pairs(pairs), SOURCES, quantile, threshold)
+
+
+def censor_stations(
+    stations: xr.DataArray, quantile: float | None = None, threshold: float | None = None
+) -> xr.Dataset:
+    """`observed`, with its thresholds and excesses, at the stations' own time step."""
+    if set(stations.dims) != {"station", "time"}:
+        raise InputError(f"censor needs an array on (station, time), not {stations.dims}. Use xexdf.read_stations.")
+    observed = stations.transpose("station", "time").astype(float).compute().drop_encoding()
+    return _censor(observed.to_dataset(name="observed"), SOURCES[:1], quantile, threshold)
+
+
+def censored_for_fit(pairs: xr.Dataset, quantile: float | None, threshold: float | None) -> xr.Dataset:
+    """Censor as asked; otherwise at the thresholds that `pairs` carries; otherwise by default."""
+    names = [f"{source}_threshold" for source in SOURCES]
+    if quantile is not None or threshold is not None or not all(name in pairs for name in names):
+        return censor_pairs(pairs, quantile, threshold)
+    data = standard_pairs(pairs)
+    for source, name in zip(SOURCES, names, strict=True):
+        if not set(pairs[name].dims) <= {"station"}:
+            raise InputError(f"{name!r} must hold one number a station. Drop it, or call censor again.")
+        cuts = np.broadcast_to(pairs[name].values.astype(float), data.sizes["station"])
+        if (np.isnan(cuts) & data[source].notnull().any("time").values).any():
+            raise InputError(f"{name!r} is missing for some stations. Drop it, or call censor again.")
+        # The excesses are made afresh, in case the values were edited after censoring.
+        data = _with_excess(data, source, cuts, pairs[name].attrs.get("quantile"))
+    return data
+
+
+def _censor(data: xr.Dataset, sources: tuple[str, ...], quantile: float | None, threshold: float | None) -> xr.Dataset:
+    observed = data["observed"].values
+    if threshold is None:
+        level = number("quantile", DEFAULT_QUANTILE if quantile is None else quantile, 0, 1)
+    elif quantile is not None:
+        raise InputError("Give either quantile= or threshold=, not both.")
+    else:
+        threshold = number("threshold", threshold)
+        level = 1 - (observed > threshold).sum() / max(np.isfinite(observed).sum(), 1)
+    for source in sources:
+        if source == "observed" and threshold is not None:
+            data = _with_excess(data, source, np.full(len(observed), threshold), None)
+        else:
+            data = _with_excess(data, source, series_quantile(data[source].values, level), float(level))
+    return data
+
+
+def _with_excess(data: xr.Dataset, source: str, cuts: np.ndarray, level: float | None) -> xr.Dataset:
+    units = {"units": data[source].attrs["units"]} if "units" in data[source].attrs else {}
+    rule = {} if level is None else {"quantile": level}
+    excess = np.maximum(data[source].values - cuts[:, None], 0)  # NaN stays NaN
+    return data.assign(
+        {
+            f"{source}_excess": (
+                ("station", "time"),
+                excess,
+                {"long_name": f"{source} excess over the threshold"} | units,
+            ),
+            f"{source}_threshold": ("station", cuts.copy(), {"long_name": f"{source} threshold"} | units | rule),
+        }
+    )
