@@ -57,6 +57,11 @@ def hinted_species(table: Table) -> str | None:
     return split_species(table.title)[0] or split_species(table.stem)[0]
 
 
+def station_code(text: str) -> str:
+    """A code without the ".0" that it gains in a column of floats."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", text)
+
+
 def station_in(stem: str) -> str:
     """The station that a file is named after: "MY1_2022" and "MY1_PM25_2023" are both MY1."""
     bare = re.sub(r"[ _-]+(?:19|20)\d\d(?:[_-]?\d\d){0,2}(?:[ _(-].*)?$", "", stem)

@@ -12,7 +12,7 @@ from xexdf.io.stations.table import Table, distinct
 
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
-    rf"([NSEW+-]?) ?{_PART} ?[°º:]? ?(?:{_PART} ?['′’:]? ?(?:{_PART} ?(?:\"|″|”|'')?)?)? ?([NSEW]?)"
+    rf"([NSEW+-]?) ?{_PART} ?[°º:]? ?(?:{_PART} ?['\u2032\u2019:]? ?(?:{_PART} ?(?:\"|″|”|'')?)?)? ?([NSEW]?)"
 )
 _LIMITS = {"longitude": 360, "latitude": 90}
 _UNKNOWN = (-999, -9999)

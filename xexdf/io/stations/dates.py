@@ -178,10 +178,18 @@ def _day_order(table: Table, column: int, codes: np.ndarray, moments: list[Momen
     if day_first or month_first:
         return day_first >= month_first  # a date in the other order is then refused as impossible
     differing = [i for i, moment in unsure.items() if moment.first != moment.second]
-    if differing and usual is None:
+    # A provider's order is not trusted where only the other order gives consecutive days, as after a spreadsheet.
+    runs = [
+        _is_run({_seconds(moment, order) // DAY for moment in unsure.values()}) for order in (bool(usual), not usual)
+    ]
+    if differing and (usual is None or runs == [False, True]):
         mend = "could have the day or the month first. Pass dayfirst=True or dayfirst=False."
         raise table.cell_error(column, codes == differing[0], mend)
     return bool(usual)
+
+
+def _is_run(days: set[int]) -> bool:
+    return bool(days) and max(days) - min(days) == len(days) - 1
 
 
 def read_clock(table: Table, column: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -199,6 +207,6 @@ def read_clock(table: Table, column: int) -> tuple[np.ndarray, np.ndarray | None
     seconds[seconds > DAY] = np.nan
     offset = np.full(len(texts), np.nan, dtype=np.float32)
     for position in np.flatnonzero(np.isnan(seconds)):
-        if clock := parse_clock(re.sub(r"^h(\d\d?)$", r"\1:00", texts[position].lower())):
+        if clock := parse_clock(re.sub(r"^h?(\d\d?)h?(?= ?[ap]m$|$)", r"\1:00", texts[position].lower())):
             seconds[position], offset[position] = clock[0], np.nan if clock[1] is None else clock[1]
     return seconds[codes], None if np.isnan(offset).all() else offset[codes]

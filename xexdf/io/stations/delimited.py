@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from xexdf.errors import InputError
@@ -25,7 +26,7 @@ _BLOCK_ROWS = 50_000
 def table_from_text(data: bytes, label: str, stem: str, options: Options) -> Table:
     data = to_utf8(data, label, options)
     lines = [line.decode() for line in islice(io.BytesIO(data), TOP_ROWS)]
-    found = []
+    found: list[tuple[Header, str, list[list[str]], int]] = []
     for separator in _SEPARATORS:
         if sum(separator in line for line in lines) and not (separator == " " and found):
             try:
@@ -37,7 +38,7 @@ def table_from_text(data: bytes, label: str, stem: str, options: Options) -> Tab
                 found.append((header, separator, rows, numbered[header.first_data_row - 1][0]))
     if not found:
         raise _no_header(label, is_empty=not data.strip())
-    header, separator, rows, skipped = max(found, key=lambda reading: reading[0].score)
+    header, separator, rows, skipped = max(found, key=lambda reading: (_fits(reading[2], reading[0]), reading[0].score))
     table = replace(_empty_table(rows, header, label, stem, options), separator=separator)
     body = memoryview(data)[sum(len(line.encode()) for line in lines[:skipped]) :]
     if separator != " " and f'{separator} "'.encode() not in data:
@@ -60,6 +61,11 @@ def table_from_rows(rows: list[list[str]], label: str, stem: str, options: Optio
     return _filled(_empty_table(rows, header, label, stem, options), body)
 
 
+def _fits(rows: list[list[str]], header: Header) -> bool:
+    """Whether the separator splits the data, and not the header alone."""
+    return any(len(row) > 1 for row in rows[header.row + 1 :])
+
+
 def _no_header(label: str, is_empty: bool) -> InputError:
     if is_empty:
         return NotATableError(f"{label} is empty. Download or export it again.")
@@ -80,10 +86,9 @@ def _split(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[t
 def _empty_table(rows: list[list[str]], header: Header, label: str, stem: str, options: Options) -> Table:
     names = [re.sub(r"^# *(?=\w)", "", name) for name in rows[header.row]]
     data = [row for row in rows[header.first_data_row :][:20] if any(row)]
-    if data and all(len(row) == len(names) + 1 and row[0].isdigit() and row[-1] for row in data):
-        numbered = [int(row[0]) for row in data]
-        if len(data) > 1 and numbered == list(range(1, len(data) + 1)):  # R leaves its row numbers unnamed
-            names = ["", *names]
+    is_numbered = all(len(row) == len(names) + 1 and row[0] == str(number) for number, row in enumerate(data, 1))
+    if len(data) > 1 and is_numbered and any(row[-1] for row in data):  # R leaves its row numbers unnamed
+        names = ["", *names]
     above, below = (
         [row for row in part if any(row)] for part in (rows[: header.row], rows[header.row + 1 : header.first_data_row])
     )
@@ -145,4 +150,8 @@ def _fitted(table: Table, line: int, row: list[str]) -> list[str]:
 
 def _with_cells(table: Table, columns: list[pa.ChunkedArray], lines: pd.Index) -> Table:
     arrays = {position: pd.arrays.ArrowExtensionArray(column) for position, column in enumerate(columns)}
-    return replace(table, cells=pd.DataFrame(arrays, index=lines, copy=False))
+    table = replace(table, cells=pd.DataFrame(arrays, index=lines, copy=False))
+    # Files that were joined end to end repeat their header.
+    named = [column for column, name in enumerate(table.names) if name][:2]
+    repeated = [np.asarray(pc.equal(columns[column], table.names[column]), dtype=bool) for column in named]
+    return table.rows(~np.all(repeated, axis=0)) if repeated else table

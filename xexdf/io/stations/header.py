@@ -76,4 +76,6 @@ def _describes_columns(row: list[str]) -> bool:
         return False
     if row and roles_of(row[0]) & {"longitude", "latitude", "altitude"}:
         return True
-    return not any(parse_number(cell) or re.search(r"\d[°º ]+\d|\d ?[NSEW]$|\(-?\d", cell) for cell in row)
+    return not any(
+        parse_number(cell) or re.search(r"\d[°º ]+\d|\d ?[NSEW]$|\(-?\d|\d[-/]\d+[-/]\d", cell) for cell in row
+    )

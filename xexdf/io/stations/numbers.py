@@ -11,13 +11,31 @@ import pyarrow.compute as pc
 from xexdf.io.stations.options import listing
 from xexdf.io.stations.table import EITHER_MARK, Table, distinct
 
-_EMPTY = ("", "-", "--", "---", ".", "?", "*", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "missing")
+_EMPTY: tuple[str, ...] = (
+    "",
+    "-",
+    "--",
+    "---",
+    ".",
+    "?",
+    "*",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "missing",
+)
 _EMPTY += ("no data", "nodata", "nd", "n.d.", "n.a.", "–")
 _COMMON_EMPTY = pa.array(["", "NA", "No data", "no data"])
 _MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999)
 
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
+_ACCOUNTING_MINUS = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
 
 
 def is_empty(text: str) -> bool:
@@ -28,6 +46,8 @@ def parse_number(text: str) -> tuple[float, str] | None:
     """The number in `text` and the decimal mark that it proves, if any. A lone mark is taken as a decimal mark."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    if text.endswith((")", "-")) and (match := _ACCOUNTING_MINUS.fullmatch(text)):
+        text = f"-{match[1] or match[2]}"
     if _PLAIN.fullmatch(text):
         mark = "" if EITHER_MARK.fullmatch(text) else "," if "," in text else "." if "." in text else ""
         return float(text.replace(",", ".")), mark
@@ -48,8 +68,10 @@ def read_values(table: Table, column: int) -> np.ndarray:
     values = read_numbers(table, column)
     given = table.options.missing
     codes = _MISSING_CODES if given is None else [number[0] for text in given if (number := parse_number(text))]
-    single = np.float32(codes)  # a code that went through float32 is off in the last digits
-    coded = np.isin(values, [*codes, *np.atleast_1d(single), np.inf, -np.inf])
+    single = (
+        np.array(codes).clip(-1e38, 1e38).astype(np.float32)
+    )  # a code that went through float32 is off in the last digits
+    coded = np.isin(values, [*codes, *single, np.inf, -np.inf])
     if coded.any():
         if given is None:
             found = listing(np.unique(values[coded]).tolist())
@@ -64,10 +86,8 @@ def read_numbers(table: Table, column: int) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(cells.dtype):
         return cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
     # Only a file that uses decimal commas can mean a thousand by 1.000.
-    if (table.options.decimal or table.separator) in (".", ",") and table.options.decimal != ",":
-        quick = _cast(cells)
-    else:
-        quick = _cast(cells) if _mark_of_file(table) != "," else None
+    has_points = (table.separator == "," and not table.options.decimal) or _mark_of_file(table) != ","
+    quick = _cast(cells) if has_points else None
     return _read_any_numbers(table, column) if quick is None else quick
 
 
@@ -105,16 +125,29 @@ def _read_any_numbers(table: Table, column: int) -> np.ndarray:
     if words:
         table.note(f"text in place of numbers was taken as missing: {listing(words, limit=4)}.")
     if undecided:
-        mark = table.options.decimal or _only(marks) or _mark_of_file(table)
-        if not mark and len(undecided) == np.isfinite(values).sum() and table.separator == ";":
-            mark = _only({texts[position][-4] for position in undecided})
-        for position in undecided:
-            if not mark and "," in texts[position]:
-                mend = "may have a decimal comma or a thousands comma. Pass decimal=',' or decimal='.'."
-                raise table.cell_error(column, codes == position, mend)
-            if texts[position][-4] != (mark or "."):
-                values[position] = round(values[position] * 1000)
+        written = [texts[position][-4] for position in undecided]
+        mark = (
+            table.options.decimal
+            or _only(marks)
+            or _likely_mark(table, set(written), len(written) == np.isfinite(values).sum())
+        )
+        if not mark:
+            mend = "may have a decimal mark or a thousands mark. Pass decimal=',' or decimal='.'."
+            raise table.cell_error(column, codes == undecided[0], mend)
+        grouped = [position for position, own in zip(undecided, written, strict=True) if own != mark]
+        values[grouped] = np.round(values[grouped] * 1000)
     return values[codes]
+
+
+def _likely_mark(table: Table, written: set[str], is_on_all: bool) -> str:
+    """The decimal mark of a column with nothing like 1.5 to prove it, but with the marks `written` as in 1.500."""
+    elsewhere = _mark_of_file(table)
+    if written == {"."}:
+        # Among decimal commas a point groups thousands, but hardly in every number of a column.
+        return "." if elsewhere != "," else "" if is_on_all else ","
+    if written == {","} and table.separator == ";":
+        return "," if is_on_all or elsewhere == "," else ""
+    return elsewhere if written == {elsewhere} or not is_on_all else ""
 
 
 def _mark_of_file(table: Table) -> str:

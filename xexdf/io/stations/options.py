@@ -44,6 +44,7 @@ class Options:
     repeats: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     crs: Any = None
+    headings: set[str] = field(default_factory=set)  # of the tables met so far
     _notes: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -69,6 +70,14 @@ class Options:
     def note(self, where: str, message: str) -> None:
         """Keep a warning for later, so that a thousand files with one fault give one warning."""
         self._notes.setdefault(message, []).append(where)
+
+    def check_columns(self) -> None:
+        """Refuse a name in `columns` that no table had."""
+        known = {heading.casefold() for heading in self.headings}
+        for role, name in self.columns.items():
+            if str(name).strip().casefold() not in known:
+                present = listing(sorted(self.headings))
+                raise InputError(f"columns= names {name!r} as {role}, but the columns are {present}.")
 
     def warn_of_notes(self) -> None:
         for message, places in self._notes.items():

@@ -116,6 +116,7 @@ def read_stations(
     )
     given_sites = None if sites is None else _all_site_rows(sites, options)
     batches, found_sites = _read_all(paths, options)
+    options.check_columns()
     array, stations = assemble(*of_one_variable(batches, options), options)
     if given_sites is not None:
         stations = join_sites(stations, given_sites, must_match=True)
@@ -157,6 +158,7 @@ def read_sites(
     """
     options = Options(crs=crs, columns=columns or {}, decimal=decimal, encoding=encoding)
     rows = _all_site_rows(paths, options)
+    options.check_columns()
     if moved := far_apart(rows):
         options.note("The site table", f"there are several places for {moved}. The first was used.")
     options.warn_of_notes()

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from xexdf.errors import InputError
 from xexdf.io.stations.coordinates import has_coordinates, read_coordinates
 from xexdf.io.stations.numbers import is_empty, parse_number, read_numbers
 from xexdf.io.stations.options import listing
@@ -20,6 +22,8 @@ _RESERVED |= {"quantile", "limit", "draw", "chain", "threshold", "model", "name"
 
 def site_rows(table: Table) -> pd.DataFrame:
     """A site table, indexed by station. A site may have several rows, as it has for each pollutant in some tables."""
+    if not len(table):
+        raise table.error("the site table has no rows. Check the file.")
     if not has_coordinates(table):
         raise table.lacks("latitude" if table.find("longitude") is not None else "longitude")
     keys = [column for column in table.all_for("station") if table.sample(column)]
@@ -32,7 +36,7 @@ def site_rows(table: Table) -> pd.DataFrame:
     names = np.array([next(filter(None, row), "") for row in zip(*texts, strict=True)], dtype=object)
     is_site = ~np.isin(names, ["", table.names[keys[0]]]) & ~np.isin([fold(name) for name in names], ["total", "sum"])
     if not is_site.any():
-        raise table.error("the site table has no rows. Check the file.")
+        raise table.lacks("station")
     sites = site_details(table.rows(is_site), range(len(table.names)))
     sites[ALIASES] = list(zip(*(column[is_site] for column in texts), strict=True))
     return sites.set_axis(pd.Index(names[is_site], dtype=object, name="station"))
@@ -81,7 +85,8 @@ def _typed(table: Table, column: int) -> np.ndarray:
     """Numbers if every cell is one, else text. Leading zeros mark a code."""
     texts = [text for text in distinct(table[column])[1] if not is_empty(text) and not text.startswith("#")]
     if all(parse_number(text) and not re.match(r"0\d", text) for text in texts):
-        return read_numbers(table, column)
+        with suppress(InputError):  # an unclear 1,234 in a column that is not needed refuses nothing
+            return read_numbers(table, column)
     return table.texts(column)
 
 

@@ -33,7 +33,7 @@ _READERS = {
 }
 _VECTOR_SUFFIXES = (".tab", ".mif", ".gdb", ".ods")
 # The companions of vector files, and prose and code, in which a line can look like a header.
-_NO_TABLES = (".dbf", ".shx", ".prj", ".cpg", ".qmd", ".sbn", ".sbx", ".xsd", ".gfs", ".idx", ".mid")
+_NO_TABLES: tuple[str, ...] = (".dbf", ".shx", ".prj", ".cpg", ".qmd", ".sbn", ".sbx", ".xsd", ".gfs", ".idx", ".mid")
 _NO_TABLES += (".md", ".rst", ".html", ".pdf", ".docx", ".log", ".py", ".r", ".ipynb", ".sh", ".png", ".tif")
 _MAX_NESTING = 3
 _MAX_MEMBERS = 100_000

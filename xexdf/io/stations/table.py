@@ -34,6 +34,9 @@ class Table:
     pinned: dict[str, int | None] = field(default_factory=dict)  # roles that the format has settled
     separator: str = ""
 
+    def __post_init__(self) -> None:
+        self.options.headings.update(self.names)
+
     def __getitem__(self, column: int) -> pd.Series:
         return self.cells[column]
 

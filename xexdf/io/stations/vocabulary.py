@@ -47,15 +47,25 @@ ROLES: dict[str, list[str]] = {
         *_joined("time hour", "utc gmt start begin local"),
         *["time", "hour", "hr", "hh", "timeofday", "uhrzeit", "zeit", "stunde", "heure", "ora", "hora", *_END],
     ],
-    "value": ["value", "values", "concentration", "conc", "measurement", "samplemeasurement", "arithmeticmean", "rawconc", "reading", "result", "measuredvalue", "observed", "observation", "obs", "dailymean", "mean", "average", "val", "wert", "messwert", "valeur", "valore", "valor"],
+    "value": [
+        *["value", "values", "concentration", "conc", "measurement", "samplemeasurement", "arithmeticmean", "rawconc"],
+        *["reading", "result", "measuredvalue", "observed", "observation", "obs", "dailymean", "mean", "average"],
+        *["val", "wert", "messwert", "valeur", "valore", "valor"],
+    ],
     "parameter": [
         *_joined("parameter pollutant species variable", "name"),
         *["parameter", "pollutant", "airpollutant", "species", "specie", "variable", "component", "param", "substance"],
         *["polluant", "inquinante", "contaminante", "schadstoff", "komponente", "formula"],
         *_joined("parameter pollutant species", "code id"),
     ],
-    "units": ["unit", "units", "unitofmeasurement", "unitsofmeasure", "unitofmeasure", "uom", "einheit", "unite", "unitedemesure", "unidad"],
-    "flag": ["validity", "valid", "isvalid", "validite", "status", "flag", "qcflag", "qaflag", "qualityflag", "qc", "qcname", "quality", "stato"],
+    "units": [
+        *["unit", "units", "unitofmeasurement", "unitsofmeasure", "unitofmeasure", "uom"],
+        *["einheit", "unite", "unitedemesure", "unidad"],
+    ],
+    "flag": [
+        *["validity", "valid", "isvalid", "validite", "status", "flag", "qcflag", "qaflag", "qualityflag", "qc"],
+        *["qcname", "quality", "stato"],
+    ],
     "timezone": ["timezone", "tz", "utcoffset"],
     "longitude": _coordinate("longitude lon long lng longitud longitudine lange laenge langengrad"),
     "latitude": _coordinate("latitude lat latitud latitudine breite breitengrad"),

@@ -60,11 +60,11 @@ def read(table: Table) -> Readings:
 
 
 def _with_variable(table: Table) -> Table:
-    for column, name in enumerate(table.names):
-        if match := _DAILY_COLUMN.fullmatch(name):
+    for column, heading in enumerate(table.names):
+        if match := _DAILY_COLUMN.fullmatch(heading):
             if match[1].lower() == "max":
-                table.note(f"{name!r} holds daily maxima, which are not comparable with a grid's daily means.")
-            wanted = name if name == table.options.variable else split_species(match[2])[0] or match[2]
+                table.note(f"{heading!r} holds daily maxima, which are not comparable with a grid's daily means.")
+            wanted = heading if heading == table.options.variable else split_species(match[2])[0] or match[2]
             return table.pin(value=column).with_column("parameter", wanted)
     table = table.pin(value=table.named("samplemeasurement", "arithmeticmean"))
     code, name = table.named("parametercode"), table.named("parametername", "parameter")

@@ -62,4 +62,12 @@ def _is_wide(table: Table) -> bool:
     if len(set(pollutants)) < len(pollutants) and table.above:  # a row of stations over a row of pollutants
         return True
     values = [column for column in table.all_for("value") if key_of(table.names[column]) not in ("mean", "average")]
-    return not (pollutants or values or matching(table.names, table.options))
+    return not (pollutants or values or matching(table.names, table.options) or _repeats_times(table))
+
+
+def _repeats_times(table: Table) -> bool:
+    """Whether rows share times, as they do in a long table whose station column has an unknown heading."""
+    columns = [table.find(role) for role in ("time", "clock", "minute")]
+    stamps = pd.DataFrame({column: table.texts(column) for column in columns if column is not None})
+    stamps = stamps[stamps.iloc[:, 0] != ""]
+    return table.options.repeats is None and stamps.duplicated().sum() > len(stamps) / 4

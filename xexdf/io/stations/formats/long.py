@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from xexdf.io.stations.choice import choose, choose_one, hinted_species, matching, station_in
+from xexdf.io.stations.choice import choose, choose_one, hinted_species, matching, station_code, station_in
 from xexdf.io.stations.coordinates import has_coordinates, read_coordinates
 from xexdf.io.stations.dates import NO_TIME
 from xexdf.io.stations.formats.wide import details_of
@@ -72,7 +72,7 @@ def _stations(table: Table, local: np.ndarray) -> tuple[np.ndarray, list[str]]:
         raise table.error(f"the station column {table.names[columns[0]]!r} is empty. Fill it in.")
     if column is not None:
         codes, texts = distinct(table[column])
-        merged, names = pd.factorize(np.array(texts, dtype=object))  # cells that differ only in their spaces
+        merged, names = pd.factorize(np.array([station_code(text) for text in texts], dtype=object))
         return merged.astype(np.int32)[codes], list(names)
     if has_coordinates(table):
         longitude, latitude = read_coordinates(table)

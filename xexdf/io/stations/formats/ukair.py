@@ -37,11 +37,27 @@ def recognise(table: Table) -> bool:
 
 
 def read(table: Table) -> Readings:
+    if table.all_for("time")[0] > len(table.names) / 2 and not any(
+        map(species_of, table.names[table.all_for("time")[0] :])
+    ):
+        table = _mirrored(table)
     hours = generic.hour_columns(table)
     readings = _read_day_rows(table, hours) if hours else _read_hour_rows(with_time_roles(table))
     if len(readings.sites) == 1:  # files are named after the site's code, which they do not hold
         readings.sites[ALIASES] = [(station_in(table.stem),)]
     return readings
+
+
+def _mirrored(table: Table) -> Table:
+    """The columns in reverse. Position says which site and status go with a value, so the dates must come first."""
+    width, above = len(table.names), table.above
+    labels = {"name", "latitude"}
+    if any(roles_of(next(filter(None, row[::-1]))) & labels for row in above):  # the site rows are reversed too
+        above = [(row + [""] * width)[:width][::-1] if any(row[1:]) else row for row in above]
+    elif not any(roles_of(row[0]) & labels for row in above) and any(sum(map(bool, row[1:])) > 1 for row in above[-1:]):
+        raise table.error("the columns were reordered, so it is unclear which site each belongs to. Restore the order.")
+    cells = table.cells.iloc[:, ::-1].set_axis(range(width), axis=1)
+    return replace(table, names=table.names[::-1], cells=cells, above=above, below=[])
 
 
 def _read_hour_rows(table: Table) -> Readings:
@@ -54,7 +70,7 @@ def _read_hour_rows(table: Table) -> Readings:
     stations: dict[int, str] = {}
     for column in sorted(measured, key=lambda column: "daily" in measured[column].lower()):
         if measured[column] in chosen:
-            name = wide.details_of(table, column).get("name")
+            name = wide.details_of(table, column, sites_above=True).get("name")
             if name is None and any(measured[other] == measured[column] for other in stations):
                 raise table.error("holds several sites, but the row of site names over the header is gone. Restore it.")
             name = name or station_in(table.stem)

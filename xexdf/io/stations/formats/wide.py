@@ -1,12 +1,13 @@
 """Any table with a row for each time and a column for each station."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from xexdf.io.stations.choice import choose, hinted_species, split_species
+from xexdf.io.stations.choice import choose, hinted_species, split_species, station_code
 from xexdf.io.stations.coordinates import parse_degrees, wrapped
 from xexdf.io.stations.numbers import holds_numbers, is_empty
 from xexdf.io.stations.options import NotMeasuredError
@@ -18,6 +19,7 @@ from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of, unit_i
 from xexdf.prepare.species import species_of
 from xexdf.prepare.units import conversion_factor
 
+_COMPANION = re.compile(r"flag|status|valid|unit|qc", re.IGNORECASE)
 _NO_STATION = {"time", "clock", "flag", "units", "timezone", "longitude", "latitude"}
 _NO_STATION_KEYS = {"year", "month", "day", "minute", "weekday", "total", "sum", "mean", "average"}
 
@@ -27,6 +29,8 @@ def read(table: Table) -> Readings:
     skipped = {table.find("time"), table.find("clock")}
     if table.names[-1] == "time" and table.find("time") == len(table.names) - 1:  # joined from year, month and day
         skipped |= {table.find(part) for part in ("year", "month", "day")}
+    if _has_companions(table):
+        skipped |= {each for column in range(len(table.names)) for each in companions(table, column)}
     columns = [
         column
         for column, name in enumerate(table.names)
@@ -34,12 +38,15 @@ def read(table: Table) -> Readings:
         and key_of(name) not in _NO_STATION_KEYS
         and (holds_numbers(table, column) or all(map(is_empty, table.sample(column))))
     ]
+    after_time = range(table.all_for("time")[0] + 1, len(table.names))
+    if any(not table.names[column] and holds_numbers(table, column) for column in after_time):
+        table.note("a column of numbers has no station name over it, and was left out.")
     if not columns:
         raise table.error("no column holds numbers. Check the file.", NotMeasuredError)
     headings = {column: _heading(table, column) for column in columns}
     pollutants = [species for species, _ in headings.values() if species]
     variable = choose(pollutants, table.label, table.options)[0] if pollutants else None
-    stations = {column: name for column, (species, name) in headings.items() if species == variable}
+    stations = {column: station_code(name) for column, (species, name) in headings.items() if species == variable}
     readings = read_columns(table, stations, Conventions(), variable)
     return readings if variable else replace(readings, hint=hinted_species(table))
 
@@ -48,7 +55,7 @@ def _heading(table: Table, column: int) -> tuple[str | None, str]:
     """The pollutant and the station of a column, from its name and from a second header row."""
     name = without_unit(table.names[column])
     if species := species_of(name) if key_of(name) not in ("no", "co") else None:
-        return species, details_of(table, column).get("name") or name
+        return species, details_of(table, column, sites_above=True).get("name") or name
     for row in (*table.below, *table.above[-1:]):
         if len(row) > 2 and (species := species_of(_spanning(row, column))):
             return species, name
@@ -60,18 +67,18 @@ def read_columns(table: Table, stations: dict[int, str], conventions: Convention
     """Read the columns that `stations` names."""
     value = np.empty((len(stations), len(table)))
     units = None
-    has_companions = any(roles_of(name) & {"flag", "units"} or "flag" in name.lower() for name in table.names)
+    has_companions = _has_companions(table)
     for position, column in enumerate(stations):
         flag, unit = companions(table, column) if has_companions else (None, None)
         value[position], own = read_measurements(table, column, flag, unit, conventions)
         if own and np.isfinite(value[position]).any():
             units = units or own
             value[position] *= conversion_factor(own, units)
-    stamps = table_stamps(table, conventions, np.isfinite(value).any(axis=0))
+    stamps = table_stamps(table, conventions, np.asarray(np.isfinite(value).any(axis=0)))
     codes, names = pd.factorize(np.array(list(stations.values()), dtype=object))
     station = np.repeat(codes.astype(np.int32), len(table))
     start = interval_starts(table, conventions, stamps, station, value.ravel())
-    details = {name: details_of(table, column) for column, name in stations.items()}
+    details = {name: details_of(table, i, sites_above=name != table.names[i]) for i, name in stations.items()}
     sites = pd.DataFrame([details[name] for name in names], index=pd.Index(names, dtype=object))
     sites = sites.reindex(
         columns=["longitude", "latitude", *sites.columns.difference(["longitude", "latitude", "name"])]
@@ -79,11 +86,18 @@ def read_columns(table: Table, stations: dict[int, str], conventions: Convention
     return Readings(table.label, sites, station, start, value.ravel(), units, variable)
 
 
-def details_of(table: Table, column: int) -> dict[str, Any]:
-    """The name and place that rows such as "Latitude,51.5" over or under the header give for a column."""
+def _has_companions(table: Table) -> bool:
+    return any(roles_of(name) & {"flag", "units"} or _COMPANION.search(name) for name in table.names)
+
+
+def details_of(table: Table, column: int, *, sites_above: bool = False) -> dict[str, Any]:
+    """The name and place that rows such as "Latitude,51.5" over or under the header give for a column.
+
+    With `sites_above` the header names pollutants, so that a row over it needs no label to be one of site names.
+    """
     details: dict[str, Any] = {}
     rows = [*table.above, *table.below]
-    unlabelled = [row for row in table.above if not row[0] and not any(map(unit_in, row))]
+    unlabelled = [row for row in table.above if sites_above and not row[0] and not any(map(unit_in, row))]
     names = next((row for row in rows if "name" in roles_of(row[0]) and any(row[1:])), next(iter(unlabelled[-1:]), []))
     # A name stands over the first of its site's columns, and so do that site's other details.
     first = max((i for i, cell in enumerate(names[: column + 1]) if i and cell), default=None)
