@@ -1,0 +1,109 @@
+"""Fitting exdf-daily: the fallback, then the daily field, then the main regression on held-out stations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+
+import numpy as np
+import xarray as xr
+from scipy.stats import rankdata
+
+from xexdf.errors import InputError, warn
+from xexdf.models.base import Estimate, FitOptions
+from xexdf.models.daily.network import Network, Scales
+from xexdf.models.daily.posterior import FALLBACK, MAIN, draw_posterior
+from xexdf.models.daily.regression import Regression, Rows
+from xexdf.models.daily.screening import faulty_stations
+from xexdf.models.daily.state import Covariates, State
+from xexdf.models.daily.terms import Calendar, Field, Neighbourhood, Terms, fallback_priors, main_priors
+from xexdf.stats.vecchia import fit_covariance
+
+DRAWS = 1000
+_MOST_ROWS = 400_000  # about 1,000 stations for a year; beyond it, whole weeks are skipped evenly
+_COVARIANCE_PRIOR_WEIGHT = 10.0
+
+
+def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
+    scales = Scales.of(pairs)
+    network = Network.of(pairs, scales, options.covariates).without(())
+    faulty = faulty_stations(network)
+    if faulty:
+        warn(
+            f"exdf-daily sets aside {', '.join(faulty)}: day after day the readings are over five times as far from "
+            "the neighbours' as is usual in this network. Check the instrument, the unit and the position."
+        )
+    network = network.without(faulty)
+    if not (network.reporting.sum(axis=1) > 1).any():
+        raise InputError(
+            "No two stations report on the same day, so exdf-daily cannot learn how one predicts another. "
+            'Add stations, or use model="exdf".'
+        )
+    covariates = Covariates.of(options.covariates, network.covariates)
+    network = replace(network, covariates=covariates.standardise(network.covariates))
+
+    priors = {FALLBACK: fallback_priors(options.covariates), MAIN: main_priors(options.covariates)}
+    fallback = Regression(_rows(network, _fallback_terms(network)), priors[FALLBACK])
+    trend = fallback.mode[: len(priors[FALLBACK][0])]
+    expected = np.column_stack([terms.location @ trend for _, terms in _fallback_terms(network)])
+    field = _fit_field(network, expected)
+    rows = _rows(network, _held_out_terms(network, field, expected))
+    # Centring the variance term keeps its coefficient apart from the intercept.
+    centre = rows.terms.scale[:, 1].mean()
+    rows.terms.scale[:, 1] -= centre
+    field = replace(field, usual_variance=float(np.exp(centre)))
+    regressions = {MAIN: Regression(rows, priors[MAIN]), FALLBACK: fallback}
+
+    rng, size = np.random.default_rng(options.seed), (options.chains, options.draws or DRAWS)
+    posterior = xr.merge([draw_posterior(one, priors[name], name, size, rng) for name, one in regressions.items()])
+    site_share, memory = zip(*(one.dependence() for one in regressions.values()), strict=True)
+    state = State(scales, covariates, field, trend.tolist(), list(site_share), list(memory), faulty)
+    return Estimate(posterior, {"inference": "independent draws from a normal approximation", **asdict(state)})
+
+
+def _fallback_terms(network: Network) -> Iterable[tuple[np.ndarray, Terms]]:
+    calendar, days = Calendar(network.days), np.arange(len(network.days))
+    for background, covariates in zip(network.background.T, network.covariates, strict=True):
+        yield days, calendar.terms(background, covariates)
+
+
+def _held_out_terms(network: Network, field: Field, expected: np.ndarray) -> Iterable[tuple[np.ndarray, Terms]]:
+    """Each station as the others see it, which is how a place without a station is seen."""
+    neighbourhood, reporting = Neighbourhood(network, field), network.reporting
+    count = reporting.sum(axis=1)
+    for station, distance_km in enumerate(network.distance_km):
+        background, covariates = network.background[:, station], network.covariates[station]
+        days = np.flatnonzero(np.isfinite(background) & (count > reporting[:, station]))
+        fallback = expected[days, station]
+        yield days, neighbourhood.terms(distance_km, days, background[days], covariates, fallback, station)
+
+
+def _rows(network: Network, stations: Iterable[tuple[np.ndarray, Terms]]) -> Rows:
+    """The rows that have a reading, from each station's days and its terms on them."""
+    reporting, elapsed = network.reporting, (network.days - network.days[0]).astype(int)
+    stride = -(-reporting.sum() // _MOST_ROWS)
+    parts = []
+    for station, (days, terms) in enumerate(stations):
+        kept = reporting[days, station] & ((elapsed[days] // 7 + station) % stride == 0)
+        days = days[kept]
+        parts.append((*terms.rows(kept), network.observed[days, station], np.full(len(days), station), elapsed[days]))
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    return Rows(Terms(*columns[:3]), *columns[3:])
+
+
+def _fit_field(network: Network, expected: np.ndarray) -> Field:
+    """The covariance of the stations about the fallback, with most weight on the days that are high."""
+    reporting = network.reporting
+    count = np.maximum(reporting.sum(axis=1, keepdims=True), 1)
+
+    def daily_mean(values: np.ndarray) -> np.ndarray:
+        return np.where(reporting, values, 0.0).sum(axis=1, keepdims=True) / count
+
+    residual = network.observed - daily_mean(expected)
+    fields = np.stack([residual, network.background - daily_mean(network.background)], axis=2)
+    weights, active = np.zeros(len(count)), reporting.any(axis=1)
+    weights[active] = rankdata(daily_mean(network.observed)[active, 0].round(9)) ** 2
+    covariance, sill, slopes = fit_covariance(
+        network.distance_km, fields, reporting, day_weights=weights, prior_weight=_COVARIANCE_PRIOR_WEIGHT
+    )
+    return Field(covariance, sill, float(slopes[0]))

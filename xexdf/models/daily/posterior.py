@@ -1,0 +1,77 @@
+"""Between a regression's parameter vectors and the named variables of a saved fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xexdf.models.daily.regression import LOWER_SHARE, SHAPE, Regression, bounded, scale_from, unbounded
+from xexdf.models.daily.terms import Prior, Terms
+from xexdf.stats import spliced_mixture
+
+MAIN, FALLBACK = "", "fallback_"  # the prefixes of the two regressions' names
+MEMBERS = 32
+
+
+def draw_posterior(
+    regression: Regression, priors: tuple[Prior, Prior], prefix: str, size: tuple[int, int], rng: np.random.Generator
+) -> xr.Dataset:
+    """Independent draws on (chain, draw, ...) from the normal approximation."""
+    normal = rng.standard_normal((*size, len(regression.mode)))
+    draws = regression.mode + normal @ np.linalg.cholesky(regression.covariance).T
+    dims, count = ("chain", "draw"), len(priors[0])
+    location_term, scale_term = f"{prefix}location_term", f"{prefix}scale_term"
+    variables = {
+        "location": ((*dims, location_term), draws[..., :count], "coefficients of the location"),
+        "log_scale": ((*dims, scale_term), draws[..., count:-2], "coefficients of the log scale"),
+        "lower_share": (dims, bounded(draws[..., -2], LOWER_SHARE), "probability below the mode"),
+        "shape": (dims, bounded(draws[..., -1], SHAPE), "shape of the generalised Pareto tail"),
+    }
+    return xr.Dataset(
+        {prefix + name: (on, values, {"long_name": text}) for name, (on, values, text) in variables.items()},
+        {"chain": range(size[0]), "draw": range(size[1]), location_term: [*priors[0]], scale_term: [*priors[1]]},
+    )
+
+
+@dataclass(frozen=True)
+class Members:
+    """A few parameter sets, on the last axis, whose mixture stands for the whole posterior."""
+
+    location: np.ndarray
+    log_scale: np.ndarray
+    lower_share: np.ndarray
+    shape: np.ndarray
+
+    @classmethod
+    def of(cls, posterior: xr.Dataset, prefix: str) -> Members:
+        """Mirrored pairs with the posterior's mean and, as far as their number allows, its covariance.
+
+        As many raw draws would put their own sampling error into every map.
+        """
+        count = posterior.sizes["chain"] * posterior.sizes["draw"]
+        location, log_scale, lower_share, shape = (
+            posterior[prefix + name].transpose("chain", "draw", ...).values.reshape(count, -1)
+            for name in ("location", "log_scale", "lower_share", "shape")
+        )
+        draws = np.hstack([location, log_scale, unbounded(lower_share, LOWER_SHARE), unbounded(shape, SHAPE)])
+        mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-12)
+        standard = (draws - mean) / sd
+        variances, axes = np.linalg.eigh(standard.T @ standard / count)
+        half = MEMBERS // 2
+        factor = (axes * np.sqrt(np.maximum(variances, 0.0)))[:, -half:]
+        # The nearest orthogonal design to the first draws, along the leading axes.
+        first = np.resize(standard @ axes[:, -half:], (half, factor.shape[1]))
+        left, _, right = np.linalg.svd(first, full_matrices=False)
+        steps = np.sqrt(half) * (left @ right @ factor.T) * sd
+        members = np.ascontiguousarray((mean + np.vstack([steps, -steps[::-1]])).T)
+        coefficients = np.split(members[:-2], [location.shape[1]])
+        return cls(coefficients[0], coefficients[1], bounded(members[-2], LOWER_SHARE), bounded(members[-1], SHAPE))
+
+    def fill(self, table: np.ndarray, days: np.ndarray, terms: Terms) -> None:
+        """Write the members' distributions into `days` of a mixture's table."""
+        # einsum, unlike BLAS, gives a day the same bits whichever other days are asked for.
+        location = terms.offset[:, None] + np.einsum("dt,tm->dm", terms.location, self.location)
+        scale = scale_from(np.einsum("dt,tm->dm", terms.scale, self.log_scale))
+        spliced_mixture.fill(table, days, location, scale, self.lower_share, self.shape)

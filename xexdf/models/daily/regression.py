@@ -1,0 +1,146 @@
+"""A regression of the spliced distribution's location and scale, with a normal approximation to its posterior.
+
+Readings of one station, and of one week, are far from independent. So each parameter's likelihood is discounted by its
+design effect: the variance of its summed score over what independent readings would give.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from xexdf.models.daily.terms import Prior, Terms
+from xexdf.stats import spliced
+
+# Each is (lowest, highest, prior mean, prior sd); the prior is normal on the logit of the place between the bounds.
+LOWER_SHARE = (0.1, 0.9, 0.0, 0.3)
+SHAPE = (0.001, 0.6, -1.5, 1.0)
+_LOG_SCALE_BOUNDS = (-9.0, 5.0)
+_NUDGE = 1e-6
+_ROUNDS, _STEPS = 3, 60
+
+
+def bounded(logit: np.ndarray, bounds: tuple[float, ...]) -> np.ndarray:
+    return bounds[0] + (bounds[1] - bounds[0]) * expit(logit)
+
+
+def unbounded(value: np.ndarray, bounds: tuple[float, ...]) -> np.ndarray:
+    return np.log((value - bounds[0]) / (bounds[1] - value))
+
+
+def scale_from(log_scale: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(log_scale, *_LOG_SCALE_BOUNDS))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The readings to explain, in order of station and then of day."""
+
+    terms: Terms
+    roots: np.ndarray
+    station: np.ndarray
+    day: np.ndarray  # whole days since the first
+
+
+class Regression:
+    """The fit. A parameter vector holds the location's and the log scale's coefficients, then the two logits."""
+
+    def __init__(self, rows: Rows, priors: tuple[Prior, Prior]) -> None:
+        self._rows = rows
+        ones = np.ones((len(rows.roots), 1))
+        self._designs = [rows.terms.location, rows.terms.scale, ones, ones]
+        self._splits = np.cumsum([design.shape[1] for design in self._designs])[:-1]
+        self._prior_mean, prior_sd = np.array([*priors[0].values(), *priors[1].values(), LOWER_SHARE[2:], SHAPE[2:]]).T
+        self._prior_precision = prior_sd**-2
+
+        self.mode = self._prior_mean.copy()
+        errors = np.abs(rows.roots - self._linear(self.mode)[0])
+        self.mode[self._splits[0]] = np.log(errors.mean() + 1e-3)
+        # The first round holds every coefficient near its prior, so that one that rests on a single station shows
+        # its design effect before it has had the chance to fit that station exactly.
+        effects = np.full(len(self.mode), max(1.0, 0.3 * len(rows.roots) / len(np.unique(rows.station))))
+        for round_ in range(_ROUNDS):
+            if round_:
+                effects = self._design_effects()
+            information = self._climb(effects * self._prior_precision)
+        self.covariance = np.linalg.inv(information) * np.sqrt(np.outer(effects, effects))
+
+    def _linear(self, parameters: np.ndarray) -> np.ndarray:
+        parts = np.split(parameters, self._splits)
+        linear = np.array([design @ part for design, part in zip(self._designs, parts, strict=True)])
+        linear[0] += self._rows.terms.offset
+        return linear
+
+    def _evaluate(self, linear: np.ndarray) -> np.ndarray:
+        natural = np.empty_like(linear)
+        natural[0], natural[1] = linear[0], scale_from(linear[1])
+        natural[2], natural[3] = bounded(linear[2, 0], LOWER_SHARE), bounded(linear[3, 0], SHAPE)
+        return spliced.evaluate(self._rows.roots, natural)
+
+    def _log_likelihood(self, linear: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(self._evaluate(linear)[1], 1e-300))
+
+    def _scores(self) -> list[np.ndarray]:
+        """The slope of each row's log likelihood in each of the four linear predictors, at the mode."""
+        linear = self._linear(self.mode)
+        here = self._log_likelihood(linear)
+        return [(self._log_likelihood(linear + _NUDGE * axis[:, None]) - here) / _NUDGE for axis in np.eye(4)]
+
+    def _climb(self, precision: np.ndarray) -> np.ndarray:
+        """Move to the mode by Fisher scoring with step halving, and return the information there."""
+
+        def height(parameters: np.ndarray) -> float:
+            penalty = 0.5 * precision @ (parameters - self._prior_mean) ** 2
+            return self._log_likelihood(self._linear(parameters)).sum() - penalty
+
+        best = height(self.mode)
+        for _ in range(_STEPS):
+            scores = np.hstack([x * score[:, None] for x, score in zip(self._designs, self._scores(), strict=True)])
+            information = scores.T @ scores + np.diag(precision)
+            step = np.linalg.solve(information, scores.sum(axis=0) - precision * (self.mode - self._prior_mean))
+            gain = 0.0
+            for length in 0.5 ** np.arange(12) / max(1.0, np.abs(step).max()):
+                gain = height(self.mode + length * step) - best
+                if gain > 0:
+                    self.mode, best = self.mode + length * step, best + gain
+                    break
+            if not gain > 0.01:
+                break
+        return information
+
+    def _design_effects(self) -> np.ndarray:
+        station, week = self._rows.station, self._rows.day // 7
+        effects = []
+        for design, score in zip(self._designs, self._scores(), strict=True):
+            shared = _shared_by_station(score, station)
+            for column in design.T:
+                measured = _clustering(column * score, station)
+                # A term that only one station exercises has a summed score near zero whatever the truth.
+                expected = 1.0 + shared * (_clustering(column, station) - 1.0)
+                effects.append(max(measured, expected, 1.0) + max(_clustering(column * score, week) - 1.0, 0.0))
+        return np.array(effects)
+
+    def dependence(self) -> tuple[float, float]:
+        """The share of a normal score's variance that lasts at a site, and the day-to-day correlation of the rest."""
+        rows = self._rows
+        survival = self._evaluate(self._linear(self.mode))[0]
+        survival = np.where(rows.roots > 0, survival, (1.0 + survival) / 2)  # the middle of the mass at zero
+        normal = ndtri(np.clip(survival, 1e-6, 1 - 1e-6))
+        normal -= normal.mean()
+        share = _shared_by_station(normal, rows.station)
+        pairs = (np.diff(rows.day) == 1) & (np.diff(rows.station) == 0)
+        lagged = (normal[1:] * normal[:-1])[pairs].sum() / max(pairs.sum() * normal.var(), 1e-12)
+        return share, float(np.clip((lagged - share) / (1.0 - share), 0.0, 0.95))
+
+
+def _clustering(values: np.ndarray, group: np.ndarray) -> float:
+    """The sum of the squared group totals over the sum of squares: about one if the values are independent."""
+    return float(np.sum(np.bincount(group, values) ** 2) / max(values @ values, 1e-300))
+
+
+def _shared_by_station(values: np.ndarray, station: np.ndarray) -> float:
+    """The correlation of two values of one station."""
+    others = _clustering(np.ones(len(values)), station) - 1.0
+    return float(np.clip((_clustering(values, station) - 1.0) / max(others, 1.0), 0.0, 0.95))

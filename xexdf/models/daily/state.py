@@ -1,0 +1,50 @@
+"""What a fit of exdf-daily holds beside its posterior. The field names are those of `Fit.settings` in saved fits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xexdf.models.daily.network import Scales
+from xexdf.models.daily.terms import Field
+from xexdf.stats.local_kriging import Covariance
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The static covariates, and their spread among the fitted stations."""
+
+    names: list[str]
+    mean: list[float]
+    sd: list[float]
+    lowest: list[float]
+    highest: list[float]
+
+    @classmethod
+    def of(cls, names: Sequence[str], values: np.ndarray) -> Covariates:
+        sd = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+        return cls(list(names), *(part.tolist() for part in (values.mean(axis=0), sd, values.min(0), values.max(0))))
+
+    def standardise(self, values: np.ndarray) -> np.ndarray:
+        """Standard scores, held within the stations' range: a line fitted in the valleys says nothing of a summit."""
+        return (np.clip(values, self.lowest, self.highest) - self.mean) / self.sd
+
+
+@dataclass(frozen=True)
+class State:
+    scales: Scales
+    covariate_spread: Covariates
+    field: Field
+    trend: list[float]  # the fallback's location coefficients at their mode
+    site_share: list[float]  # of the copula, for the main regression and then the fallback
+    memory: list[float]
+    set_aside: list[str]
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> State:
+        field = Field(**{**settings["field"], "covariance": Covariance(**settings["field"]["covariance"])})
+        lists = (list(settings[name]) for name in ("trend", "site_share", "memory", "set_aside"))
+        return cls(Scales(**settings["scales"]), Covariates(**settings["covariate_spread"]), field, *lists)

@@ -1,0 +1,78 @@
+"""The covariance of a daily field by Vecchia's likelihood: each station given its nearest predecessors."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import minimize
+
+from xexdf.stats.local_kriging import Covariance, LocalKriging, nearest_first
+
+_NEIGHBOURS = 12
+_ENOUGH_READINGS = 20_000  # three parameters need no more
+_FEWEST_DAYS = 40
+_LOG_BOUNDS = [(-4.0, 4.0), (-7.0, 5.0), (-7.0, 5.0)]  # range over the mean distance, common, nugget
+_USUAL = np.array([0.0, -1.0, -2.0])
+
+
+def spaced_days(reporting: np.ndarray, readings: int) -> np.ndarray:
+    """Evenly spaced days among those with stations, which hold about `readings` readings if there are more."""
+    days = np.flatnonzero(reporting.any(axis=1))
+    count = max(int(len(days) * readings / reporting.sum()), _FEWEST_DAYS)
+    return days if count >= len(days) else days[np.linspace(0, len(days) - 1, count).astype(int)]
+
+
+def usual_covariance(distance_km: np.ndarray, logs: np.ndarray = _USUAL) -> Covariance:
+    """A covariance whose range is relative to the network's size. By default, a fair guess for any network."""
+    span, common, nugget = np.exp(logs).tolist()
+    return Covariance(span * max(float(distance_km.mean()), 1.0), common, nugget)
+
+
+def _coarse_to_fine(distance_km: np.ndarray) -> np.ndarray:
+    """The rank of each station when the next is always the farthest from those before it."""
+    rank, gap = np.zeros(len(distance_km), int), np.full(len(distance_km), np.inf)
+    station = int(distance_km.sum(axis=1).argmin())
+    for step in range(len(rank)):
+        rank[station] = step
+        gap = np.minimum(gap, distance_km[station])
+        gap[station] = -1.0
+        station = int(gap.argmax())
+    return rank
+
+
+def fit_covariance(
+    distance_km: np.ndarray,
+    fields: np.ndarray,
+    reporting: np.ndarray,
+    *,
+    day_weights: np.ndarray | None = None,
+    prior_weight: float = 0.0,
+) -> tuple[Covariance, float, np.ndarray]:
+    """Fit field 0 of `fields` (day, station, field) as a regression on the others plus a Gaussian field each day.
+
+    Returns the covariance, the variance that is its unit, and the regression's slopes. `prior_weight` is the
+    precision of a pull towards `usual_covariance`, on the log scale.
+    """
+    used = spaced_days(reporting, _ENOUGH_READINGS)
+    fields, reporting = fields[used], reporting[used]
+    rank = _coarse_to_fine(distance_km)
+    orders = [nearest_first(row) for row in distance_km]
+    earlier = [order[rank[order] < rank[station]] for station, order in enumerate(orders)]
+    days = [np.flatnonzero(column) for column in reporting.T]
+    values = fields.transpose(2, 1, 0)[:, reporting.T]
+    weights = np.ones(values.shape[1]) if day_weights is None else day_weights[used][np.concatenate(days)]
+    weights = weights / weights.sum()
+
+    def profile(logs: np.ndarray) -> tuple[float, float, np.ndarray]:
+        kriging = LocalKriging(usual_covariance(distance_km, logs), distance_km, fields, reporting, _NEIGHBOURS)
+        parts = [kriging.at(*station) for station in zip(distance_km, earlier, days, strict=True)]
+        variance = np.concatenate([part.variance for part in parts])
+        errors = values - np.concatenate([part.fields for part in parts], axis=1)
+        gram = (errors * (weights / variance)) @ errors.T
+        slopes = np.linalg.solve(gram[1:, 1:] + 1e-9 * np.eye(len(gram) - 1), gram[1:, 0])
+        sill = max(float(gram[0, 0] - slopes @ gram[1:, 0]), 1e-12)
+        pull = prior_weight * np.sum((logs - _USUAL) ** 2) / len(weights)
+        return float(np.log(sill) + weights @ np.log(variance) + pull), sill, slopes
+
+    # The factor brings the curvature near one, which is what the optimiser's first step assumes.
+    best = minimize(lambda logs: 20 * profile(logs)[0], _USUAL, method="L-BFGS-B", bounds=_LOG_BOUNDS, tol=1e-5).x
+    return usual_covariance(distance_km, best), *profile(best)[1:]
