@@ -1,0 +1,1 @@
+"""The numbers behind the figures, as labelled Datasets. Nothing here draws."""

@@ -1,0 +1,182 @@
+"""The numbers behind the maps."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xexdf.errors import InputError
+from xexdf.models.fit import Fit
+from xexdf.plot.numbers.inputs import check_fit, choose, on_plane, station_array
+from xexdf.predict.inputs import grid_variable
+from xexdf.prepare.cells import Cells, reproject, space_dims
+from xexdf.prepare.censor import series_quantile
+from xexdf.prepare.daily import daily_mean
+from xexdf.prepare.grid import as_dataset, daily_background, standardise_grid
+from xexdf.prepare.interpolate import Stencil
+from xexdf.prepare.plane import WGS84
+from xexdf.prepare.targets import static_on_targets
+from xexdf.prepare.units import NO_UNITS
+
+Gridded = xr.Dataset | xr.DataArray
+TAIL_STATISTICS = ("expected_shortfall", "excess_range")
+_COMPARABLE = ("threshold", *TAIL_STATISTICS)
+_SUMMARIES = {"minimum": 0.0, "median": 0.5, "maximum": 1.0}
+
+
+def station_map_data(grid: Gridded, stations: Gridded) -> xr.Dataset:
+    """The cell that holds each station. The arguments are those of `station_map`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `cell_x` and `cell_y` on `station`: the cell's centre in the grid's own coordinates, NaN outside the grid.
+        It carries the grid's axes, and the stations' positions as `station_longitude` and `station_latitude`.
+
+    Examples
+    --------
+    >>> import xexdf
+    >>> dict(station_map_data(*xexdf.synthetic_case())["cell_x"].sizes)
+    {'station': 12}
+    """
+    frame = standardise_grid(grid).coords.to_dataset().drop_vars("time", errors="ignore")
+    sites, cells = _sites(station_array(stations)), Cells.of(frame)
+    x, y = reproject(sites["station_longitude"].values, sites["station_latitude"].values, WGS84, cells.crs)
+    stencil = Stencil.of(cells, x, y, "nearest")
+    rows, columns = (frame[dim] for dim in space_dims(frame))
+    centres = np.reshape(np.meshgrid(columns.values, rows.values), (2, -1))
+    matched = stencil.apply(centres[:, stencil.needed]) if stencil.inside.any() else np.full((2, len(x)), np.nan)
+    variables = {
+        name: ("station", values, {"long_name": f"{axis.name} of the matched cell", "units": axis.attrs["units"]})
+        for name, values, axis in zip(("cell_x", "cell_y"), matched, (columns, rows), strict=True)
+    }
+    return xr.Dataset(variables, {**frame.coords.variables, **sites.coords.variables})
+
+
+def summary_maps_data(grid: Gridded, stations: Gridded, variable: str | None = None) -> xr.Dataset:
+    """The minimum, median and maximum of the daily means. The arguments are those of `summary_maps`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `background` on (statistic, *space) and `observed` on (statistic, station), in the stations' units, over the
+        days that both sources have.
+
+    Examples
+    --------
+    >>> import xexdf
+    >>> summary_maps_data(*xexdf.synthetic_case())["background"].shape
+    (3, 11, 20)
+    """
+    observed = daily_mean(station_array(stations)).compute().dropna("time", how="all")
+    daily = daily_background(grid, variable, units=observed.attrs.get("units") or None)
+    days = np.intersect1d(observed["time"].values, daily["time"].values)
+    if not days.size:
+        raise InputError("The stations and the grid have no day in common. Get both for one period.")
+    attrs = {"units": daily.attrs.get("units", NO_UNITS)}
+    background, at_stations = (_along_time(_summaries, each.sel(time=days), 3) for each in (daily, observed))
+    return xr.Dataset(
+        {
+            "background": background.compute().assign_attrs(attrs, long_name="daily mean of the grid"),
+            "observed": (at_stations.dims, at_stations.values, attrs | {"long_name": "daily mean at the station"}),
+        },
+        {"statistic": list(_SUMMARIES), **_sites(observed).coords.variables},
+    )
+
+
+def comparison_maps_data(
+    grid: Gridded,
+    cube: xr.Dataset,
+    fit: Fit,
+    *,
+    statistics: str | Sequence[str] = TAIL_STATISTICS,
+    variable: str | None = None,
+) -> xr.Dataset:
+    """The tail of the background, of the cube and of the stations. The arguments are those of `comparison_maps`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `background` and `fused` on (statistic, *space), on the cube's cells, and `observed` on (statistic, station),
+        in the fit's units. Each source is measured over the cube's days, against its own threshold.
+
+    Examples
+    --------
+    >>> import xexdf
+    >>> grid, stations = xexdf.synthetic_case(shape=(3, 4))
+    >>> fit = grid.exdf.fit(stations, seed=1, progress=False)
+    >>> comparison_maps_data(grid, grid.exdf.predict(fit), fit)["fused"].shape
+    (2, 3, 4)
+    """
+    check_fit(fit)
+    names = choose("statistic", statistics, _COMPARABLE)
+    if not isinstance(cube, xr.Dataset) or "station" in cube.dims or not set(names) <= set(cube.data_vars):
+        raise InputError(f"The cube must be a Dataset on a grid, with {' and '.join(names)}. Use grid.exdf.predict.")
+    data = fit.data
+    days = (cube if "time" in cube.coords else data)["time"].values.reshape(-1)
+    background = _background_tail(as_dataset(grid), fit, variable, days)
+    maps = cube.drop_vars([name for name, each in cube.data_vars.items() if each.ndim and name not in names]).compute()
+    fused = xr.concat([on_plane(maps, name) for name in names], "statistic").rename("fused")
+    sampled = [static_on_targets(background.sel(statistic=name, drop=True), fused).variable for name in names]
+
+    values = data["observed"].isel(time=np.isin(data["time"].values, days)).values
+    observed = _tail(values, data["observed_threshold"].values).T[[_COMPARABLE.index(name) for name in names]]
+    variables = {
+        "background": (fused.dims, np.where(fused.isnull(), np.nan, xr.Variable.concat(sampled, "statistic").values)),
+        "fused": (fused.dims, fused.values),
+        "observed": (("statistic", "station"), observed),
+    }
+    return xr.Dataset(
+        {name: (*each, {"long_name": f"{name} statistic", "units": fit.units}) for name, each in variables.items()},
+        {"statistic": names, **fused.coords.variables, **_sites(data).coords.variables},
+        {"model": fit.model},
+    )
+
+
+def _background_tail(grid: xr.Dataset, fit: Fit, variable: str | None, days: np.ndarray) -> xr.DataArray:
+    """The lazy statistics over `days` on the grid's own cells, each cut as the fit cut the stations' cells."""
+    data, units = fit.data, None if fit.units == NO_UNITS else fit.units
+    coverage = data.attrs.get("day_coverage", 0.75)
+    daily = daily_background(grid, grid_variable(grid, fit, variable), units=units, min_coverage=coverage)
+    wanted, fitted = (np.isin(daily["time"].values, each) for each in (days, data["time"].values))
+    if not wanted.any():
+        raise InputError("The grid has none of the cube's days. Pass the grid that the cube was predicted from.")
+    level = fit.settings["thresholds"]["background_quantile"]
+
+    def tail(values: np.ndarray) -> np.ndarray:
+        return _tail(values[:, wanted], series_quantile(values[:, fitted if fitted.any() else wanted], level))
+
+    return _along_time(tail, daily, len(_COMPARABLE)).drop_attrs(deep=False).assign_coords(statistic=list(_COMPARABLE))
+
+
+def _along_time(statistics: Callable[[np.ndarray], np.ndarray], daily: xr.DataArray, count: int) -> xr.DataArray:
+    """Apply `statistics`, which turns (place, day) into (place, `count`), tile by tile."""
+    return xr.apply_ufunc(
+        lambda values: statistics(values.reshape(-1, values.shape[-1])).reshape(*values.shape[:-1], count),
+        daily,
+        input_core_dims=[["time"]],
+        output_core_dims=[["statistic"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"statistic": count}, "allow_rechunk": True},
+        keep_attrs="no_conflicts",
+    ).transpose("statistic", ...)
+
+
+def _summaries(values: np.ndarray) -> np.ndarray:
+    return np.stack([series_quantile(values, level) for level in _SUMMARIES.values()], axis=-1)
+
+
+def _tail(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """The threshold, the mean excess and the range of the excesses in each row; the last two NaN without any."""
+    excess = np.where(values > cuts[:, None], values - cuts[:, None], np.nan)
+    count = np.isfinite(excess).sum(axis=1)
+    mean = np.nansum(excess, axis=1) / np.where(count, count, np.nan)
+    largest, smallest = (each.reduce(excess, axis=1, initial=np.nan) for each in (np.fmax, np.fmin))
+    return np.stack([cuts, mean, largest - smallest], axis=-1)
+
+
+def _sites(stations: Gridded) -> xr.Dataset:
+    """The stations' positions, under names that leave `longitude` and `latitude` to the grid."""
+    positions = {f"station_{name}": stations[name].variable for name in ("longitude", "latitude")}
+    return xr.Dataset(coords={"station": stations["station"].values, **positions})
