@@ -143,6 +143,12 @@ def test_unzipped_size_is_limited(folder, tmp_path, monkeypatch):
         open_grid(zipped(tmp_path / "big.zip", {"b.nc": folder / "b.nc"}))
 
 
+def test_an_archive_in_an_archive_is_not_passed_over(folder, tmp_path):
+    inner = zipped(tmp_path / "inner.zip", {"a.nc": folder / "a.nc"})
+    with pytest.raises(InputError, match="another archive"):
+        open_grid(zipped(tmp_path / "outer.zip", {"a.zip": inner, "b.nc": folder / "b.nc"}))
+
+
 def test_grib(tmp_path):
     path = write_grib(tmp_path / "download")
     grid = open_grid(path)

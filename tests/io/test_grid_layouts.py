@@ -2,6 +2,7 @@
 
 import warnings
 
+import dask
 import numpy as np
 import pandas as pd
 import pyproj
@@ -31,7 +32,10 @@ TRUTH = xr.DataArray(
 def plain(path, **options):
     with warnings.catch_warnings(action="ignore"):
         dataset = xr.open_dataset(path, **options)
-    return standardise_grid(dataset)
+    if "lon" in dataset.data_vars:
+        dataset["lon"].load(), dataset["lat"].load()  # two-dimensional positions have to be read
+    with dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed")):
+        return standardise_grid(dataset)
 
 
 OPENERS = {

@@ -184,7 +184,8 @@ def _standardise(dataset: xr.Dataset, fields: dict[Hashable, xr.Variable], plane
             refusals.append(error)
             continue
         source = str(field.encoding.get("source", dataset.encoding.get("source", "The grid")))
-        variables[name] = _in_standard_units(name, _arrange(_load(name, field, plane, source), plane, own_clock))
+        field = _load(name, field, plane, own_clock, source)
+        variables[name] = _in_standard_units(name, _arrange(field, plane, own_clock))
     if not variables:
         raise refusals[0]
     for note in (*sorted(notes), *(f"Left out a variable. {error}" for error in refusals)):
@@ -217,7 +218,7 @@ def _at_ground(dataset: xr.Dataset, name: Hashable, extra: list[Hashable], notes
     return field, rank
 
 
-def _load(name: Hashable, field: xr.Variable, plane: Plane, source: str) -> xr.Variable:
+def _load(name: Hashable, field: xr.Variable, plane: Plane, clock: Clock | None, source: str) -> xr.Variable:
     """The field as unpacked floats in Dask blocks."""
     if any(key in field.attrs for key in _PACKING):
         packed = xr.Dataset({"field": field})
@@ -227,7 +228,7 @@ def _load(name: Hashable, field: xr.Variable, plane: Plane, source: str) -> xr.V
         window = [slice(_SAMPLE_SIDE) if dim in plane.source_dims else slice(-2, None) for dim in field.dims]
         sample = _blank_fills(Reader(field, source)[tuple(window)], _SENTINEL)
         _checked(sample, field.attrs["units"], str(name), may_be_trace(name, field.attrs))
-    field = as_dask(field, plane.source_dims, source)
+    field = as_dask(field, clock.dims if clock else (), plane.source_dims, source)
     data = field.data if field.dtype in (np.float32, np.float64) else field.data.astype(float)
     dims = list(field.dims)
     if "expver" in dims:  # final and provisional data, each blank where the other has values
@@ -246,7 +247,8 @@ def _arrange(field: xr.Variable, plane: Plane, clock: Clock | None) -> xr.Variab
     if None in source_dims:
         data = data[tuple(None if dim is None else slice(None) for dim in source_dims)]
     if data.ndim == 4:  # run and lead
-        data = data.reshape(-1, *data.shape[2:], merge_chunks=False)
+        runs = max(data.chunksize[0] * data.chunksize[1] // data.shape[1], 1)
+        data = data.rechunk({0: runs, 1: -1}).reshape(-1, *data.shape[2:])
     orders = dict(zip(plane.dims, plane.orders, strict=True))
     if clock:
         orders = {"time": clock.order, **orders}

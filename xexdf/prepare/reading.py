@@ -31,18 +31,22 @@ class Reader:
             raise damaged(self.source, error) from error
 
 
-def as_dask(variable: xr.Variable, space: tuple[Hashable | None, ...], source: str) -> xr.Variable:
+def as_dask(
+    variable: xr.Variable, time: tuple[Hashable, ...], space: tuple[Hashable | None, ...], source: str
+) -> xr.Variable:
     """`variable` in blocks of about a tile: bands of rows, cut in time. Dask input keeps its chunks."""
     if variable.chunks:
         return variable
-    chunks = _read_chunks(variable, space)
+    chunks = _read_chunks(variable, time, space)
     name = f"read-grid-{uuid.uuid4().hex}"  # a token of the variable would read all of it
     meta = np.empty((0,) * variable.ndim, variable.dtype)
     data = da.from_array(Reader(variable, source), chunks=chunks, name=name, meta=meta, fancy=False)
     return xr.Variable(variable.dims, data, variable.attrs)
 
 
-def _read_chunks(variable: xr.Variable, space: tuple[Hashable | None, ...]) -> tuple[int, ...]:
+def _read_chunks(
+    variable: xr.Variable, time: tuple[Hashable, ...], space: tuple[Hashable | None, ...]
+) -> tuple[int, ...]:
     # A compressed chunk can only be read whole, so a block never cuts one: else each band would unpack it again.
     compressed = any(variable.encoding.get(key) for key in _FILTERS)
     unit = dict(variable.encoding.get("preferred_chunks", {})) if compressed else {}
@@ -54,7 +58,7 @@ def _read_chunks(variable: xr.Variable, space: tuple[Hashable | None, ...]) -> t
     sizes = {None: 1, **variable.sizes}
     wanted = dict(zip((outer, inner), tile_shape(sizes[outer], sizes[inner], _TILE_CELLS), strict=True))
     block = dict(unit)
-    for dim in (inner, outer, *(dim for dim in reversed(variable.dims) if dim not in space)):
+    for dim in (inner, outer, *reversed(time)):
         if dim is not None:
             room = TILE_BYTES // (variable.dtype.itemsize * int(np.prod(list(block.values()))))
             most = wanted.get(dim, sizes[dim])

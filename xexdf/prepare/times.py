@@ -34,6 +34,9 @@ def find_clock(dataset: xr.Dataset) -> Clock | None:
     """The time axis of `dataset`, or None if it has none. Where forecast runs overlap, the newest wins."""
     run, lead = _find(dataset, _RUN_NAMES), _find(dataset, _LEAD_NAMES)
     valid = _find_valid(dataset, exclude=(run, lead))
+    if lead in dataset.dims and valid is not None and dataset.variables[valid].chunks:
+        # The same times follow from run and lead, without computing anything.
+        valid = None if run is not None else _find_valid(dataset, exclude=(valid, lead)) or valid
     if run is None and valid is not None and lead in dataset.dims and lead not in dataset.variables[valid].dims:
         run, valid = valid, None  # a plain "time" beside a lead axis is the run
     leads = None if lead is None else _as_offsets(dataset.variables[lead])
@@ -51,6 +54,8 @@ def find_clock(dataset: xr.Dataset) -> Clock | None:
     else:
         return None
 
+    if stamps.ndim == 2 and leads is not None:
+        stamps = stamps.transpose(..., *leads.dims, missing_dims="ignore")  # a run's steps stay together
     hours = np.full(stamps.size, np.nan)
     if leads is not None and set(leads.dims) <= set(stamps.dims):
         hours = leads.set_dims(dict(stamps.sizes)).transpose(*stamps.dims).values.ravel() / np.timedelta64(1, "h")

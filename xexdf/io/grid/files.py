@@ -136,7 +136,9 @@ def _unzip(path: Path) -> list[GridFile]:
                     head = file.read(_HEAD_BYTES)
                 if (kind := _kind(head)) in ("netcdf", "grib"):
                     members[member] = str(kind)
-                elif kind is None and name.suffix.lower() in _SUFFIXES:
+                elif kind == "zip" and name.suffix.lower() in _SUFFIXES:
+                    raise InputError(f"{path} holds another archive, {name}. Unzip the outer one and open the folder.")
+                elif name.suffix.lower() in _SUFFIXES:
                     raise _unknown(f"{name} in {path}", head)
             size = sum(member.file_size for member in members)
             check_size("unzipped", size, f"Unzipping {path}", "Unzip it yourself and open the folder")
