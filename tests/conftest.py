@@ -1,6 +1,9 @@
+import functools
 from pathlib import Path
 
 import pytest
+
+import xexdf
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -11,3 +14,21 @@ def real_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the real data in ../shared/data is absent")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def small_case():
+    """A synthetic grid and its stations, small enough to predict many times."""
+    return xexdf.synthetic_case(stations=8, shape=(5, 6), days=150, seed=2)
+
+
+@pytest.fixture(scope="session")
+def small_pairs(small_case):
+    grid, stations = small_case
+    return grid.exdf.collocate(stations)
+
+
+@pytest.fixture(scope="session")
+def small_fits(small_pairs):
+    """Fits the small case with a model, once."""
+    return functools.cache(lambda model="exdf": small_pairs.exdf.fit(model=model, seed=1, progress=False))

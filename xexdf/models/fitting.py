@@ -3,6 +3,7 @@
 import json
 import secrets
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,13 +20,21 @@ from xexdf.prepare.censor import censored_for_fit
 from xexdf.prepare.pairs import SOURCES, name_some
 from xexdf.stats.basis import ORDER
 from xexdf.stats.geometry import cartesian_km
-from xexdf.stats.threshold_surface import choose_surface
+from xexdf.stats.threshold_surface import ThresholdSurface
 
 FEWEST_STATIONS, FEWEST_DAYS, FEWEST_EXCEEDANCES = 3, 3, 20
 _FEWEST_DRAWS = 8  # R-hat and ESS need four in each half of a chain
 
 
-def fit_pairs(
+def fit_pairs(pairs: xr.Dataset, **options: Any) -> Fit:
+    """Fit pairs, and warn if the chains are in doubt. The accessor's `fit` describes the options."""
+    fit = fit_without_verdict(pairs, **options)
+    for message in concerns(fit.diagnostics):
+        warn(message, ConvergenceWarning)
+    return fit
+
+
+def fit_without_verdict(
     pairs: xr.Dataset,
     *,
     model: str = "exdf",
@@ -41,7 +50,7 @@ def fit_pairs(
     seed: int | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Fit `model` to pairs. The accessor's `fit` describes the arguments."""
+    """Fit `model` to pairs, leaving `Fit.diagnostics` for the caller to judge."""
     chosen = get_model(model)
     if priors is not None and not isinstance(priors, Priors):
         raise InputError(f"priors must be an xexdf.Priors, such as Priors.paper(), not a {type(priors).__name__}.")
@@ -70,8 +79,6 @@ def fit_pairs(
         "diagnostics": diagnose(estimate),
         "xexdf_version": __version__,
     }
-    for message in concerns(settings["diagnostics"]):
-        warn(message, ConvergenceWarning)
     return Fit(model, estimate.posterior, data, estimate.constants, json.dumps(settings))
 
 
@@ -130,4 +137,5 @@ def _threshold_settings(data: xr.Dataset) -> dict[str, object]:
     position = cartesian_km(data["longitude"], data["latitude"])
     cuts = [data[f"{source}_threshold"].values for source in SOURCES]
     unit = float(excess[excess > 0].mean()) / 4
-    return {"background_quantile": float(level), "surface": choose_surface(position, cuts[0], cuts[1], unit)}
+    surface = ThresholdSurface(position, cuts[0], cuts[1], unit)
+    return {"background_quantile": float(level), "surface": {"unit": unit, "candidates": surface.candidates}}

@@ -21,7 +21,6 @@ class Thresholds:
         position = cartesian_km(data["longitude"], data["latitude"])
         cuts = data["observed_threshold"].values, data["background_threshold"].values
         self.surface = ThresholdSurface(position, *cuts, **settings["surface"])
-        self.factors = self.surface.factorise()
         self.level = settings["background_quantile"]
         self.fitted_days = np.isin(request.days, days_of(data))
         # The quantile of a few weeks, or of another year, is not the threshold that the model was fitted with.
@@ -41,7 +40,7 @@ class Thresholds:
             cut = np.where(np.isnan(own), cut, own)
         known = station >= 0
         cut[known] = surface.background[station[known]]
-        threshold, draws = surface.at(self.factors, position_km, cut, self.scores)
+        threshold, draws = surface.at(position_km, cut, self.scores)
         threshold[known] = surface.observed[station[known]]
         draws[known] = threshold[known, None]
         return Places(position_km, background, covariates, cut, threshold, draws, station)

@@ -1,11 +1,12 @@
 """The threshold that a station would have at a new place.
 
 Station thresholds are regressed on background thresholds, and the residuals kriged with a nugget. Both are on the
-scale asinh(threshold / unit), which is the logarithm for ordinary thresholds and still works at zero and below.
+scale asinh(threshold / unit), which is the logarithm for ordinary thresholds and still works at zero and below. A few
+stations cannot settle the range and the nugget, so the result averages over a grid of them, weighted by likelihood.
 """
 
-from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -17,70 +18,73 @@ from xexdf.stats.variogram import range_bounds_km
 _SLOPE_VARIANCE = 0.25  # of the slope's prior, about one: the background's thresholds may hardly differ
 _VAGUE = 1e3  # the intercept's prior variance, as a multiple of the residuals'
 _REACH = 1.0  # how far beyond the stations' background thresholds the regression extends
-_NUGGETS = (0.05, 0.15, 0.3, 0.5, 0.8)
+_RANGES, _NUGGETS = 4, (0.05, 0.15, 0.35, 0.6, 0.9)  # the nugget is the share of residual variance that is not spatial
+_NEGLIGIBLE = 0.03  # of the best weight
 
 
-@dataclass(frozen=True)
-class ThresholdSurface:
-    """A Gaussian process through the stations' thresholds."""
-
-    position_km: np.ndarray
-    observed: np.ndarray
-    background: np.ndarray
-    unit: float
+class _Process(NamedTuple):
     range_km: float
-    nugget: float  # the share of the residual variance that is not spatial
+    nugget: float
+    whitener: np.ndarray  # the inverse Cholesky factor of the stations' covariance
+    white: np.ndarray  # their residuals, multiplied by it
+    deviance: float  # with the residual variance integrated out
 
-    def _covariance(self, position_km: np.ndarray, predictor: np.ndarray) -> np.ndarray:
-        spatial = (1 - self.nugget) * np.exp(-chord_km(position_km, self.position_km) / self.range_km)
-        return spatial + _VAGUE + self._slope_variance() * predictor[:, None] * self._predictor(self.background)
 
-    def _slope_variance(self) -> float:
-        return _SLOPE_VARIANCE / max(float(np.arcsinh(self.observed / self.unit).var()), 1e-3)
+class ThresholdSurface:
+    """A mixture of Gaussian processes through the stations' thresholds.
+
+    `candidates` are pairs of range (km) and nugget. Afterwards the attribute lists those that carry weight, from
+    which the same surface can be rebuilt quickly.
+    """
+
+    def __init__(
+        self,
+        position_km: np.ndarray,
+        observed: np.ndarray,
+        background: np.ndarray,
+        unit: float,
+        candidates: list[tuple[float, float]] | None = None,
+    ) -> None:
+        self.position_km, self.observed, self.background, self.unit = position_km, observed, background, unit
+        self._known, response = np.arcsinh(background / unit), np.arcsinh(observed / unit)
+        self._level, self._slope_variance = response.mean(), _SLOPE_VARIANCE / max(float(response.var()), 1e-3)
+        distance, predictor = chord_km(position_km, position_km), self._predictor(background)
+        residual, identity = response - self._level - predictor, np.eye(len(observed))
+
+        processes: list[_Process] = []
+        for km, nugget in candidates or product(np.geomspace(*range_bounds_km(distance), _RANGES).tolist(), _NUGGETS):
+            root = np.linalg.cholesky(self._covariance(distance, predictor, km, nugget) + nugget * identity)
+            whitener = np.ascontiguousarray(solve_triangular(root, identity, lower=True))
+            white = whitener @ residual
+            deviance = (len(white) - 1) * np.log(white @ white + 1e-300) + 2 * np.log(np.diag(root)).sum()
+            processes.append(_Process(km, nugget, whitener, white, deviance))
+            best = min(process.deviance for process in processes)
+            processes = [process for process in processes if np.exp((best - process.deviance) / 2) > _NEGLIGIBLE]
+        weights = np.exp([(best - process.deviance) / 2 for process in processes])
+        self._processes, self._weights = processes, weights / weights.sum()
+        self.candidates = [(process.range_km, process.nugget) for process in processes]
 
     def _predictor(self, background: np.ndarray) -> np.ndarray:
-        known = np.arcsinh(self.background / self.unit)
+        known = self._known
         return np.clip(np.arcsinh(background / self.unit), known.min() - _REACH, known.max() + _REACH) - known.mean()
 
-    def factorise(self) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse Cholesky factor of the stations' covariance, and their residuals multiplied by it."""
-        predictor, identity = self._predictor(self.background), np.eye(len(self.observed))
-        root = np.linalg.cholesky(self._covariance(self.position_km, predictor) + self.nugget * identity)
-        whitener = np.ascontiguousarray(solve_triangular(root, identity, lower=True))
-        response = np.arcsinh(self.observed / self.unit)
-        return whitener, whitener @ (response - response.mean() - predictor)
+    def _covariance(self, distance_km: np.ndarray, predictor: np.ndarray, range_km: float, nugget: float) -> np.ndarray:
+        trend = _VAGUE + self._slope_variance * predictor[:, None] * self._predictor(self.background)
+        return trend + (1 - nugget) * np.exp(-distance_km / range_km)
 
-    def deviance(self) -> float:
-        """Minus twice the log likelihood, with the residual variance at its best."""
-        whitener, white = self.factorise()
-        return float((len(white) - 1) * np.log(white @ white + 1e-300) - 2 * np.log(np.diag(whitener)).sum())
-
-    def at(
-        self,
-        factors: tuple[np.ndarray, np.ndarray],
-        position_km: np.ndarray,
-        background: np.ndarray,
-        scores: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, position_km: np.ndarray, background: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The median threshold at each place, and on (place, draw) its values at the standard normal `scores`."""
         if np.ptp(self.observed) == 0:  # a fixed threshold is known everywhere
             median = np.full(len(background), self.observed[0])
             return median, np.repeat(median[:, None], len(scores), axis=1)
-        whitener, white = factors
-        predictor = self._predictor(background)
-        residual, explained = condition(self._covariance(position_km, predictor), whitener, white)
-        left = 1 + _VAGUE + self._slope_variance() * predictor**2 - explained
-        sd = np.sqrt(left * (white**2).sum() / max(len(white) - 3, 1))
-        mean = np.arcsinh(self.observed / self.unit).mean() + predictor + residual
+        distance, predictor = chord_km(position_km, self.position_km), self._predictor(background)
+        first, second = np.zeros((2, len(background)))
+        for weight, (km, nugget, whitener, white, _) in zip(self._weights, self._processes, strict=True):
+            residual, explained = condition(self._covariance(distance, predictor, km, nugget), whitener, white)
+            left = 1 + _VAGUE + self._slope_variance * predictor**2 - explained
+            first += weight * residual
+            second += weight * (residual**2 + left * (white**2).sum() / max(len(white) - 3, 1))
+        mean, sd = self._level + predictor + first, np.sqrt(np.maximum(second - first**2, 0))
         floor = 0.0 if self.observed.min() >= 0 else -np.inf
         draws = self.unit * np.sinh(mean[:, None] + sd[:, None] * scores)
         return np.maximum(self.unit * np.sinh(mean), floor), np.maximum(draws, floor)
-
-
-def choose_surface(
-    position_km: np.ndarray, observed: np.ndarray, background: np.ndarray, unit: float
-) -> dict[str, float]:
-    """The settings of the likeliest surface on a coarse grid of ranges and nuggets."""
-    ranges = np.geomspace(*range_bounds_km(chord_km(position_km, position_km)), 5).tolist()
-    options = [{"unit": unit, "range_km": km, "nugget": nugget} for km, nugget in product(ranges, _NUGGETS)]
-    return min(options, key=lambda option: ThresholdSurface(position_km, observed, background, **option).deviance())

@@ -82,7 +82,5 @@ def _floor(observed: np.ndarray) -> float:
     floor = float(np.quantile(observed[observed > 0], 0.01)) / 2
     share = (observed <= 0).sum() / np.isfinite(observed).sum()
     if share > _NOTABLE_SHARE:
-        warn(
-            f"'gausdf' raised the {share:.0%} of readings that are zero or negative to {floor:.3g}. Prefer another model."
-        )
+        warn(f"'gausdf' raised {share:.0%} of the readings from zero or below to {floor:.3g}. Prefer another model.")
     return floor
