@@ -1,0 +1,80 @@
+"""The models of a cross-validation, each with its label and its options."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from xexdf.errors import InputError
+from xexdf.models.registry import MODELS, get_model
+
+BACKGROUND = "background"
+Models = str | Sequence[str] | Mapping[str, str | Mapping[str, Any]]
+
+_CENSORING = {"quantile", "threshold"}
+_ALWAYS_TAKEN = {"chains", "draws", *_CENSORING}
+
+
+class Candidate(NamedTuple):
+    """One entry along `model`."""
+
+    label: str
+    model: str
+    options: dict[str, Any]
+
+    @property
+    def has_own_censoring(self) -> bool:
+        return bool(_CENSORING & set(self.options))
+
+    @property
+    def whole_distribution(self) -> bool:
+        return self.model == BACKGROUND or get_model(self.model).whole_distribution
+
+
+def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate]:
+    """Check `models`. Each option in `shared` goes to every model that takes it and does not set it itself."""
+    entries: list[tuple[Any, Any]]
+    if isinstance(models, Mapping):
+        entries = list(models.items())
+    else:
+        entries = [(name, name) for name in (models if isinstance(models, list | tuple) else [models])]
+    labels = [str(label) for label, _ in entries]
+    if not labels or len(set(labels)) < len(labels):
+        raise InputError(
+            f"models must name one model or more, each once, not {labels}. To compare settings, give each a label, as "
+            "in {'coarse': {'model': 'exdf', 'basis_size': 6}, 'fine': {'model': 'exdf', 'basis_size': 60}}."
+        )
+    shared = _given(shared)
+    candidates = [_candidate(str(label), entry, shared) for label, entry in entries]
+    if unused := sorted(set(shared).difference(*(_taken(candidate.model) for candidate in candidates))):
+        raise InputError(f"None of the models {', '.join(labels)} takes {unused[0]}=. Leave it out.")
+    return candidates
+
+
+def _candidate(label: str, entry: Any, shared: dict[str, Any]) -> Candidate:
+    options = _given(entry) if isinstance(entry, Mapping) else {"model": entry}
+    names = [*MODELS, BACKGROUND]
+    model = options.pop("model", label)
+    if not isinstance(model, str) or model not in names:
+        raise InputError(
+            f"There is no model {model!r}. Choose among {', '.join(map(repr, names))}, or give a label its model, as "
+            "in {'mine': {'model': 'exdf'}}."
+        )
+    taken = _taken(model)
+    if refused := sorted(set(options) - taken):
+        raise InputError(
+            f"The model {model!r} takes no {refused[0]}= in a cross-validation. "
+            f"It takes {', '.join(sorted(taken)) or 'no options'}."
+        )
+    return Candidate(label, model, {name: value for name, value in shared.items() if name in taken} | options)
+
+
+def _taken(model: str) -> set[str]:
+    return set() if model == BACKGROUND else _ALWAYS_TAKEN | get_model(model).options
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without those that stand at `fit`'s defaults of None and ()."""
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (isinstance(value, list | tuple) and not value)
+    }

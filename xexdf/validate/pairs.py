@@ -1,0 +1,45 @@
+"""The pairs as every analysis here takes them, and the labels that its result inherits."""
+
+from typing import Any
+
+import xarray as xr
+
+from xexdf._version import __version__
+from xexdf.errors import InputError
+from xexdf.models.fitting import FEWEST_DAYS
+from xexdf.prepare.censor import censored_for_fit
+from xexdf.prepare.pairs import name_some
+
+
+def checked_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: float | None = None) -> xr.Dataset:
+    """Pairs in memory, censored as a fit would censor them."""
+    if not isinstance(pairs, xr.Dataset):
+        raise InputError(
+            f"This needs pairs, not a {type(pairs).__name__}. Make them with grid.exdf.collocate(stations)."
+        )
+    data = censored_for_fit(pairs, quantile, threshold)
+    return data.drop_vars(
+        [name for name, values in data.coords.items() if values.dims not in [("station",), ("time",)]]
+    )
+
+
+def with_enough_days(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """Drop here, once, the stations that every fit would drop, and say so."""
+    enough = (data["observed"].notnull() & data["background"].notnull()).sum("time").values >= FEWEST_DAYS
+    if not enough.any():
+        raise InputError(f"No station shares {FEWEST_DAYS} days with the background. Use sources that overlap in time.")
+    if enough.all():
+        return data, []
+    names = name_some(data["station"].values[~enough])
+    return data.isel(station=enough), [f"Left out, with fewer than {FEWEST_DAYS} days in both sources: {names}."]
+
+
+def site_coords(data: xr.Dataset) -> dict[str, Any]:
+    """The stations' names and positions."""
+    return {name: data[name].variable for name in ("station", "longitude", "latitude")}
+
+
+def provenance(data: xr.Dataset, title: str) -> dict[str, Any]:
+    """Attributes of a result, with the pairs' own comment, such as that they are synthetic."""
+    kept = {key: str(data.attrs[key]) for key in ("comment", "history") if key in data.attrs}
+    return {"title": title, "source": f"xexdf {__version__}", **kept}

@@ -1,0 +1,82 @@
+"""Independent fits through Dask, with one progress bar and one warning."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dask
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from xexdf.errors import ConvergenceWarning, XexdfWarning, warn
+from xexdf.models.report import concerns
+
+
+def run_fits(
+    task: Callable[..., Any], shared: Any, jobs: Sequence[tuple[Any, ...]], description: str, progress: bool
+) -> tuple[list[Any], list[str]]:
+    """``task(shared, *job)`` for each job on the current scheduler, and what the models warned of in this process."""
+    node = dask.delayed(shared, traverse=False)
+    tasks = [dask.delayed(_call)(task, node, dask.delayed(_Job(job), traverse=False)) for job in jobs]
+    client = getattr(get_scheduler(), "__self__", None)  # a cluster's scheduler is the bound method `Client.get`
+    with tqdm(total=len(tasks), desc=description, unit=" fits", disable=not progress) as bar:
+        if hasattr(client, "gather"):
+            return _on_cluster(client, tasks, bar), []
+        return _locally(tasks, bar)
+
+
+class _Job:
+    """Hides arguments from Dask, which would search tuples for tasks and keys."""
+
+    def __init__(self, arguments: tuple[Any, ...]) -> None:
+        self.arguments = arguments
+
+
+def _call(task: Callable[..., Any], shared: Any, job: _Job) -> Any:
+    return task(shared, *job.arguments)
+
+
+def _on_cluster(client: Any, tasks: list[Any], bar: tqdm) -> list[Any]:
+    from distributed import as_completed
+
+    futures = client.compute(tasks)
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            if future.status != "finished":
+                future.result()  # raises at once, not after all the other fits
+            bar.update()
+        return client.gather(futures)
+    finally:
+        client.cancel(futures)
+
+
+def _locally(tasks: list[Any], bar: tqdm) -> tuple[list[Any], list[str]]:
+    keys = {task.key for task in tasks}
+    # Warning filters belong to the whole process, so they are changed once, here, and never in a task.
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        threadpool_limits(1),  # the fits fill the cores already
+        Callback(posttask=lambda key, *_: bar.update(int(key in keys))),
+    ):
+        warnings.simplefilter("always", XexdfWarning)
+        results = list(dask.compute(*tasks, optimize_graph=False))
+    # Folds repeat a message with slightly different figures.
+    distinct = {re.sub(r"(?<!\w)\d[\d.]*", "", str(item.message)): item for item in caught}.values()
+    for item in distinct:
+        if not issubclass(item.category, XexdfWarning):
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+    return results, [str(item.message) for item in distinct if issubclass(item.category, XexdfWarning)]
+
+
+def warn_once(diagnostics: Mapping[str, Sequence[dict[str, Any]]], notes: Sequence[str]) -> None:
+    """One warning for a whole run: `notes`, and for each label how many fits are in doubt, with the worst of them."""
+    lines = []
+    for label, fits in diagnostics.items():
+        if doubtful := [fit for fit in fits if concerns(fit)]:
+            worst = max(doubtful, key=lambda fit: (len(concerns(fit)), -fit["ess"]))
+            lines.append(f"{label}, {len(doubtful)} of {len(fits)} fits. In the worst: {' '.join(concerns(worst))}")
+    if lines or notes:
+        warn("\n".join([*notes, *lines]), ConvergenceWarning if lines else XexdfWarning)
