@@ -1,0 +1,210 @@
+"""Read what the options name, and say what was read."""
+
+from __future__ import annotations
+
+import dataclasses
+import glob
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+import xarray as xr
+
+import xexdf
+from xexdf.cli.options import READER_OPTIONS, given
+from xexdf.cli.shell import say
+from xexdf.errors import InputError
+from xexdf.io.atomic import writable_path
+
+if TYPE_CHECKING:
+    import geopandas
+
+NETCDF, GEOTIFF = (".nc", ".nc4"), (".tif", ".tiff")
+
+
+def check_output(output: str, suffixes: tuple[str, ...]) -> str:
+    """Refuse, before any work, an output that cannot be written or that is one of the inputs. Returns its suffix."""
+    suffix = Path(output).suffix.lower()
+    if suffix not in suffixes:
+        raise click.UsageError(f"The name of the output, {output}, must end with one of {', '.join(suffixes)}.")
+    target = writable_path(output)
+    context = click.get_current_context()
+    for option in context.command.params:
+        value = context.params.get(option.name or "")
+        if isinstance(option.type, click.Path) and option.name != "output" and value and target.exists():
+            for pattern in [value] if isinstance(value, str) else value:
+                path = Path(pattern).expanduser()
+                matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+                if any(_holds(match, target) for match in matches):
+                    raise InputError(f"{output} is an input ({option.opts[-1]} {pattern}). Choose another --output.")
+    return suffix
+
+
+def _holds(source: Path, target: Path) -> bool:
+    return source.exists() and any(source.samefile(place) for place in (target, *target.parents))
+
+
+def period(data: xr.Dataset | xr.DataArray) -> str:
+    """The first and last day."""
+    first, last = np.datetime_as_string(data["time"].values[[0, -1]], "D")
+    return f"{first} to {last}"
+
+
+def days_asked(options: dict[str, Any]) -> slice:
+    """The days from --start to --end, both whole."""
+    start, end = (options[name] and options[name].date().isoformat() for name in ("start", "end"))
+    if start and end and start > end:
+        raise click.UsageError(f"--start {start} is after --end {end}.")
+    return slice(start, end)
+
+
+def read_grid(paths: tuple[str, ...]) -> xr.Dataset:
+    """The background, open until the command ends."""
+    grid = click.get_current_context().with_resource(xexdf.open_grid(list(paths)))
+    rows, columns = (size for dim, size in next(iter(grid.values())).sizes.items() if dim != "time")
+    steps = f", {grid.sizes['time']:,} steps from {period(grid)}" if "time" in grid.dims else ""
+    say(f"Grid: {rows} x {columns} cells{steps}, with {', '.join(map(str, grid.data_vars))}")
+    return grid
+
+
+def read_stations(options: dict[str, Any]) -> xr.DataArray:
+    """The measurements that --stations names."""
+    overrides = given(options, *READER_OPTIONS)
+    if overrides.get("reject_flags") == ("none",):
+        overrides["reject_flags"] = ()
+    stations = xexdf.read_stations(list(options["stations"]), options["variable"], **overrides)
+    say(
+        f"Stations: {stations.sizes['station']:,} read, with {int(stations.count()):,} readings of {stations.name} "
+        f"from {period(stations)}, in {stations.attrs.get('units') or 'no stated unit'}"
+    )
+    return stations
+
+
+def read_pairs(options: dict[str, Any]) -> xr.Dataset:
+    """Censored pairs, from --pairs or from --grid and --stations."""
+    from xexdf.prepare.censor import censored_for_fit
+
+    days = days_asked(options)
+    collocation = given(options, "method", "min_coverage", "day_coverage")
+    if options["pairs"]:
+        if spare := collocation | given(options, "grid", "stations", "variable", "grid_variable", *READER_OPTIONS):
+            raise click.UsageError(f"--pairs are ready as they are. Leave --{next(iter(spare)).replace('_', '-')} out.")
+        source = _load_pairs(options["pairs"])
+        pairs = _selected(source, days, options["exclude"])
+    elif options["grid"] and options["stations"]:
+        grid, source = read_grid(options["grid"]), read_stations(options)
+        grid, variable = _background(grid, options)
+        stations = _selected(source, days, options["exclude"])
+        pairs = grid.exdf.collocate(stations, variable, **collocation).sel(time=days)
+    else:
+        raise click.UsageError("Give both --grid and --stations, or else --pairs.")
+
+    pairs = censored_for_fit(pairs, options["quantile"], options["threshold"])
+    kept, units = pairs.sizes["station"], pairs["observed"].attrs["units"]
+    say(
+        f"Pairs: {kept:,} stations kept and {source.sizes['station'] - kept:,} dropped, "
+        f"{pairs.sizes['time']:,} days from {period(pairs)}, in {units}"
+    )
+    counts = (pairs["observed_excess"] > 0).sum("time").values
+    low, high = (f"{float(value):.3g}" for value in pairs["observed_threshold"].quantile([0, 1]))
+    thresholds = low if low == high else f"{low} to {high}"
+    say(
+        f"Exceedances: {counts.sum():,} at the stations ({counts.min()} to {counts.max()} each) over "
+        f"{thresholds} {units}, {int((pairs['background_excess'] > 0).sum()):,} in the grid"
+    )
+    return pairs
+
+
+def _background(grid: xr.Dataset, options: dict[str, Any]) -> tuple[Any, str | None]:
+    """The grid and its variable. The stations' column may be called anything if the grid leaves no choice."""
+    timed = [name for name, values in grid.items() if "time" in values.dims]
+    if options["grid_variable"] is None and len(timed) == 1:
+        return grid[timed[0]], options["variable"]
+    return grid, options["grid_variable"] or options["variable"]
+
+
+def _load_pairs(path: str) -> xr.Dataset:
+    from xexdf.prepare.pairs import standard_pairs
+
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"There is no file {path}. Check --pairs.")
+    try:
+        pairs = xr.load_dataset(path, engine="netcdf4")
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{path} is damaged or is not NetCDF. --pairs takes what to_netcdf wrote.") from error
+    return standard_pairs(pairs)
+
+
+def _selected(data: Any, days: slice, exclude: tuple[str, ...]) -> Any:
+    names = data["station"].values.astype(str)
+    if unknown := sorted(set(exclude) - set(names)):
+        raise InputError(f"--exclude names {unknown[0]!r}, but the stations are {', '.join(names[:8])} and so on.")
+    selected = data.isel(station=~np.isin(names, exclude)).sel(time=days)
+    if not selected.sizes["time"]:
+        raise InputError(f"No day is left between --start and --end: the stations run from {period(data)}.")
+    if not selected.sizes["station"]:
+        raise InputError("--exclude leaves no station.")
+    return selected
+
+
+def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `fit` that the user set."""
+    arguments = given(options, "basis_size", "range_km", "beta_range_km", "covariates", "chains", "seed")
+    known = [field.name for field in dataclasses.fields(xexdf.Priors)]
+    changes: dict[str, Any] = {}
+    for name, text in options["prior"].items():
+        if name not in known:
+            raise click.UsageError(f"--prior knows no {name!r}. Choose from {', '.join(known)}.")
+        parts = text.split(",")
+        changes[name] = {"true": True, "false": False}.get(text.lower(), parts if len(parts) > 1 else text)
+    if options["priors"] == "paper":
+        arguments["priors"] = xexdf.Priors.paper(**changes)
+    elif changes:
+        arguments["priors"] = xexdf.Priors(**changes)
+    return arguments
+
+
+def read_field(path: str, name: str = "field") -> xr.Dataset:
+    """A grid for --like or --covariates, which may be a GeoTIFF. A band without a name is called `name`."""
+    context = click.get_current_context()
+    if Path(path).suffix.lower() not in GEOTIFF:
+        return context.with_resource(xexdf.open_grid(path))
+    import rioxarray
+
+    raster: Any = rioxarray.open_rasterio(
+        _existing(path), masked=True, mask_and_scale=True, chunks={"band": 1, "y": 1024, "x": 1024}
+    )
+    context.with_resource(raster)
+    names = np.atleast_1d(raster.attrs.pop("long_name", name))
+    bands = {str(label or name): band.drop_vars("band") for label, band in zip(names, raster, strict=False)}
+    return xr.Dataset(bands if len(raster) > 1 else {name: next(iter(bands.values()))})
+
+
+def read_mask(path: str) -> geopandas.GeoDataFrame:
+    """The polygons for --mask."""
+    import geopandas
+
+    file = _existing(path)
+    refusal = InputError(f"Cannot read polygons from {path}. Use GeoJSON, a GeoPackage or a shapefile.")
+    try:
+        mask = geopandas.read_parquet(file) if file.suffix.lower() == ".parquet" else geopandas.read_file(file)
+    except (RuntimeError, ValueError, IndexError) as error:
+        raise refusal from error
+    if not isinstance(mask, geopandas.GeoDataFrame):
+        raise refusal
+    return mask
+
+
+def _existing(path: str) -> Path:
+    """A file on this machine, which also keeps GDAL from taking the text for an address."""
+    if not (file := Path(path).expanduser()).exists():
+        raise InputError(f"There is no file {path}. Check the name.")
+    return file
+
+
+def describe_fit(fit: xexdf.Fit) -> str:
+    """One line on a fit, with the seed that repeats it."""
+    convergence = "largest R-hat {rhat:.3f}, lowest ESS {ess:.0f}".format(**fit.diagnostics)
+    stations = fit.data.sizes["station"]
+    return f"Fit: {fit.model} on {stations} stations, {period(fit.data)}, seed {fit.settings['seed']}; {convergence}"

@@ -1,0 +1,131 @@
+"""Options that several commands share. Each is named after the Python argument that it sets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from xexdf.cli.shell import Option
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+MODEL = click.Choice(["exdf", "gausdf", "exdf-daily", "downscaler"])
+READER_OPTIONS = (
+    *("sites", "units", "timezone", "stamp", "dayfirst", "decimal", "encoding"),
+    *("missing", "reject_flags", "negative", "repeats", "columns", "crs"),
+)
+
+
+def option(*names: str, help: str, section: str = "Options", **settings: Any) -> Decorator:
+    """An option, listed in the help under `section`."""
+    return click.option(*names, help=help, cls=Option, section=section, **settings)
+
+
+def files(*names: str, help: str, **settings: Any) -> Decorator:
+    """An option that takes files, folders or glob patterns."""
+    return option(*names, help=help, multiple=True, metavar="PATH...", type=click.Path(), **settings)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Several options as one decorator."""
+
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Those of the options that the user set. The others keep the library's defaults."""
+    return {name: options[name] for name in names if options[name] not in (None, (), {})}
+
+
+def assignments(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -> dict[str, str]:
+    """Words of the form NAME=VALUE as a mapping."""
+    if bad := [word for word in words if "=" not in word]:
+        raise click.BadParameter(f"{bad[0]!r} has no '='.")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _reading(*names: str, help: str, **settings: Any) -> Decorator:
+    return option(*names, help=help, section="Reading stations and sites, where the files leave a doubt", **settings)
+
+
+def _pairing(*names: str, help: str, **settings: Any) -> Decorator:
+    return option(*names, help=help, section="Pairing and censoring", **settings)
+
+
+def modelling(*names: str, help: str, **settings: Any) -> Decorator:
+    """An option of the model."""
+    return option(*names, help=help, section="Model", **settings)
+
+
+quiet = option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+
+reader = together(
+    _reading("--units", help="The unit of station files that state none, such as ug/m3."),
+    _reading("--timezone", metavar="ZONE", help="The zone of stamps without an offset: Europe/Rome, UTC+1."),
+    _reading("--stamp", type=click.Choice(["start", "end"]), help="Which end of its interval a stamp marks."),
+    _reading("--dayfirst/--monthfirst", default=None, help="Whether 01/02/2022 is 1 February or 2 January."),
+    _reading("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    _reading("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    _reading("--missing", multiple=True, metavar="VALUE...", help="What stands for a gap, in place of -999 etc."),
+    _reading("--reject-flags", multiple=True, metavar="FLAG...", help="Status flags to drop; 'none' keeps all."),
+    _reading("--negative", type=click.Choice(["keep", "zero", "missing"]), help="What to do with negative readings."),
+    _reading(
+        "--repeats",
+        type=click.Choice(["mean", "first", "last", "max", "error"]),
+        help="How to combine readings for one station and time.",
+    ),
+    _reading(
+        "--columns",
+        multiple=True,
+        metavar="ROLE=NAME...",
+        callback=assignments,
+        help="Columns that are not recognised: station=Messpunkt time=Tag.",
+    ),
+    _reading("--crs", metavar="CRS", help="The CRS of eastings and northings, such as EPSG:27700."),
+)
+
+sources = together(
+    files("-g", "--grid", help="The background: NetCDF, GRIB or zip files, a folder or a glob."),
+    files("-s", "--stations", help="The measurements: providers' files or any table, a folder or a glob."),
+    files("--sites", help="A table or vector file of the stations' positions, if their files lack them."),
+    option("-v", "--variable", metavar="NAME", help="A pollutant (pm25, pm10, no2, o3) or a column's name."),
+    option("--grid-variable", metavar="NAME", help="The grid's variable, if --variable does not find it."),
+    option("--pairs", type=click.Path(), metavar="FILE", help="Or NetCDF with daily `observed` and `background`."),
+)
+
+pairing = together(
+    _pairing("--start", metavar="DATE", type=click.DateTime(["%Y-%m-%d"]), help="The first day to use, YYYY-MM-DD."),
+    _pairing("--end", metavar="DATE", type=click.DateTime(["%Y-%m-%d"]), help="The last day to use."),
+    _pairing("--exclude", multiple=True, metavar="STATION...", help="Stations to leave out."),
+    _pairing(
+        "--method",
+        type=click.Choice(["nearest", "bilinear", "idw"]),
+        help="How the grid is read at a station.  [default: nearest]",
+    ),
+    _pairing("--min-coverage", type=float, help="The share of days that a station needs.  [default: 0.75]"),
+    _pairing("--day-coverage", type=float, help="The share of a day that its mean needs.  [default: 0.75]"),
+    _pairing("--quantile", type=float, help="Censor each series at this quantile.  [default: 0.8]"),
+    _pairing("--threshold", type=float, help="Or censor every station at this value."),
+)
+
+model_settings = together(
+    modelling("--priors", type=click.Choice(["default", "paper"]), help="'paper' has the published values."),
+    modelling(
+        "--prior",
+        multiple=True,
+        metavar="NAME=VALUE...",
+        callback=assignments,
+        help="Single hyperparameters: d_variance=1 precision_c=2,1.",
+    ),
+    modelling("--basis-size", type=int, help="The number of B-splines. By default it grows with the period."),
+    modelling("--range-km", type=float, help="The range of spatial correlation. By default it is estimated."),
+    modelling("--beta-range-km", type=float, help="The same for the slope alone, if it is to differ."),
+    modelling("--covariates", multiple=True, metavar="COLUMN...", help="For exdf-daily: site columns, as altitude."),
+    modelling("--chains", type=int, help="The number of chains.  [default: 4]"),
+    modelling("--seed", type=int, help="Makes the result repeatable."),
+)
