@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from xexdf.errors import InputError
 from xexdf.plot.draw.style import literal
 
 _MOST_PANELS = 64
-_MARGINS = (0.7, 0.8)  # inches, for the outer labels and the legend
+_MARGINS = (0.8, 0.9)  # inches, for the outer labels and the legend
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,14 @@ class Canvas:
 
     @classmethod
     def of(
-        cls, axes: Any, count: int = 1, columns: int = 1, size: tuple[float, float] = (5.0, 3.4), **options: Any
+        cls,
+        axes: Any,
+        count: int = 1,
+        columns: int = 1,
+        size: tuple[float, float] = (5.0, 3.2),
+        *,
+        fixed_shape: bool = False,
+        **options: Any,
     ) -> "Canvas":
         """`axes` if there are any, and otherwise a new figure with `count` panels of `size` inches."""
         columns = min(columns, count)
@@ -42,8 +50,10 @@ class Canvas:
 
         rows = math.ceil(count / columns)
         figsize = (columns * size[0] + _MARGINS[0], rows * size[1] + _MARGINS[1])
-        options = {"layout": "constrained"} | options
-        grid = plt.subplots(rows, columns, figsize=figsize, squeeze=False, **options)[1].ravel()
+        # The layout of panels with a fixed shape is only approximate, so their labels need room to spare.
+        pad = 0.11 if fixed_shape else 0.05
+        layout = ConstrainedLayoutEngine(w_pad=pad, h_pad=pad, compress=fixed_shape)
+        grid = plt.subplots(rows, columns, figsize=figsize, layout=layout, squeeze=False, **options)[1].ravel()
         for spare in range(count, len(grid)):
             grid[spare].remove()
             grid[spare - columns].tick_params(labelbottom=True)

@@ -10,8 +10,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
@@ -53,7 +55,7 @@ class Frame:
         """Panels that show this area, at most `width` inches either way, with `extra` inches for titles and bars."""
         shape = self.aspect * np.ptp(self.y) / np.ptp(self.x)
         size = (width * np.clip(1 / shape, 0.6, 1) + extra[0], width * np.clip(shape, 0.4, 1) + extra[1])
-        canvas = Canvas.of(axes, count, columns, size, sharex=True, sharey=True, layout="compressed")
+        canvas = Canvas.of(axes, count, columns, size, sharex=True, sharey=True, fixed_shape=True)
         for panel in canvas.panels:
             panel.set(xlim=self.x, ylim=self.y, aspect=self.aspect)
             for axis, sides, inches in zip((panel.xaxis, panel.yaxis), ("EW", "NS"), (1 / shape, shape), strict=True):
@@ -100,7 +102,7 @@ def colour_scale(
 
 def colour_bar(scale: ScalarMappable, panels: Sequence[Axes], label: str, **options: Any) -> None:
     """One bar for `panels`."""
-    bar = panels[0].figure.colorbar(scale, ax=list(panels), label=label, **({"pad": 0.02} | options))
+    bar = panels[0].figure.colorbar(scale, ax=list(panels), label=label, **({"pad": 0.02, "shrink": 0.88} | options))
     bar.ax.tick_params(labelsize="small")
 
 
@@ -131,16 +133,17 @@ def draw_dots(
     return Line2D([], [], linestyle="", marker="o", markerfacecolor="white", markeredgecolor="black")
 
 
-def draw_names(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> None:
-    """Write each name beside its point, on the nearest side where it covers no other point or name."""
+def draw_names(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str], avoid: np.ndarray) -> None:
+    """Write each name beside its point, on the nearest side where it covers no name, point or row of `avoid`."""
     ax.apply_aspect()
-    to_points = 72 / ax.figure.dpi
+    to_points, font = 72 / ax.figure.dpi, FontProperties(size=7.5)
     points = ax.transData.transform(np.column_stack([x, y])) * to_points
     area = Bbox(ax.bbox.get_points() * to_points)
-    taken = [Bbox([point - 4, point + 4]) for point in points]
+    taken = [Bbox([point - 4, point + 4]) for point in (*points, *ax.transData.transform(avoid) * to_points)]
     for position, point, name in zip(zip(x, y, strict=True), points, names, strict=True):
-        half = np.array([2.3 * len(name) + 1, 4.5])
-        offsets = [np.array(side) * (half + gap) for gap in (5, 14, 26) for side in _SIDES]
+        width = text_to_path.get_text_width_height_descent(name, font, ismath=False)[0]
+        half = np.array([width / 2 + 1, 4.5])
+        offsets = [np.array(side) * (half + gap) for gap in (4.5, 14, 26) for side in _SIDES]
         boxes = [Bbox([point + offset - half, point + offset + half]) for offset in offsets]
         clashes = [box.count_overlaps(taken) + 3 * (4 - area.count_contains(box.corners())) for box in boxes]
         best = int(np.argmin(clashes))
@@ -152,7 +155,7 @@ def draw_names(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> 
             textcoords="offset points",
             ha="center",
             va="center",
-            fontsize=7.5,
+            fontproperties=font,
             path_effects=[withStroke(linewidth=2, foreground="white")],
             arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0} if best >= len(_SIDES) else None,
         )

@@ -70,7 +70,7 @@ def station_map(grid: Gridded, stations: Gridded, *, names: bool | None = None, 
         ax.hlines(cells.rows.edges, *whole.x, color="0.9", linewidth=0.5, zorder=0)
     canvas.legend(entries)
     if placed.sum() <= _MOST_NAMES if names is None else names:
-        draw_names(ax, x[placed], y[placed], list(data["station"].values[placed]))
+        draw_names(ax, x[placed], y[placed], list(data["station"].values[placed]), np.c_[cell_x, cell_y][inside])
     return ax
 
 
@@ -99,9 +99,12 @@ def summary_maps(
     data = summary_maps_data(grid, stations, variable)
     frame, x, y, shown = _frame_and_stations(data)
     canvas = frame.canvas(axes, 3, 3, 2.9, (0, 0.75))
+    negligible = 1e-4 * float(data["background"].max() - data["background"].min())
     for ax, name in zip(canvas.panels, data["statistic"].values, strict=True):
         field, observed = data["background"].sel(statistic=name), data["observed"].sel(statistic=name).values[shown]
         scale = colour_scale([field, observed], cmap)
+        if scale.norm.vmax - scale.norm.vmin < negligible:  # such as rainfall's minimum, which is zero but for rounding
+            scale.set_clim(vmax=scale.norm.vmin + 100 * negligible)
         draw_cells(ax, field, scale)
         dot = draw_dots(ax, x, y, observed, scale)
         ax.set_title(style.sentence(name), fontsize="medium")
@@ -147,7 +150,7 @@ def comparison_maps(
     """
     data = comparison_maps_data(grid, cube, fit, statistics=statistics, variable=variable)
     frame, x, y, shown = _frame_and_stations(data)
-    canvas = frame.canvas(axes, 2 * data.sizes["statistic"], 2, 3.3, (0.4, 0.25))
+    canvas = frame.canvas(axes, 2 * data.sizes["statistic"], 2, 3.3, (0.5, 0.3))
     titles = {"background": "Background", "fused": f"Fused ({style.model_name(fit.model)})"}
     for at, name in enumerate(data["statistic"].values):
         row, panels = data.sel(statistic=name), canvas.panels[2 * at : 2 * at + 2]

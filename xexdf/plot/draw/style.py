@@ -18,6 +18,8 @@ BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
 
 _MARKERS = "os^DvP"
 _MODELS = {"exdf": "ExDF", "gausdf": "GausDF", "exdf-daily": "ExDF-daily", "downscaler": "Downscaler"}
+_SCORE_WORDS = {"qq": "Q-Q", "rmse": "RMSE", "mae": "MAE", "crps": "CRPS", "f1": "F1", "brier": "Brier score"}
+_SCORE_WORDS |= {"width": "95% interval width", "coverage": "95% interval coverage"}
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -56,19 +58,24 @@ def unit_text(units: Any) -> str:
     if units in (None, "", "1", NO_UNITS):
         return ""
     text = re.sub(r"\bug\b", "µg", str(units)).replace("degC", "°C")
-    return re.sub(r"(?<=[a-zA-Z])-?\d\b(?!\.)", lambda power: power[0].translate(_SUPERSCRIPT), text)
+    return re.sub(r"(?<=[a-zA-Z)])\^?(-?\d)\b(?!\.)", lambda power: power[1].translate(_SUPERSCRIPT), text)
 
 
 def labelled(quantity: str, values: xr.DataArray) -> str:
     """An axis label: `quantity`, with the units of `values`."""
     units = unit_text(values.attrs.get("units"))
-    return literal(f"{quantity} ({units})" if units else quantity)
+    return literal(f"{quantity}, {units}" if "(" in units else f"{quantity} ({units})" if units else quantity)
 
 
 def sentence(name: Any) -> str:
     """A variable's name as words."""
     words = str(name).replace("_", " ")
     return words[:1].upper() + words[1:]
+
+
+def score_name(name: str) -> str:
+    """A score as it is printed, such as "Tail CRPS"."""
+    return sentence(" ".join(_SCORE_WORDS.get(word, word) for word in name.split("_")))
 
 
 def coordinate_text(coordinate: xr.DataArray) -> str:
@@ -85,4 +92,9 @@ def coordinate_text(coordinate: xr.DataArray) -> str:
 def station_title(data: xr.Dataset, station: str) -> str:
     """A station's identifier, followed by its name if it has one."""
     name = data["name"].sel(station=station).item() if "name" in data.coords else None
-    return literal(f"{station}: {name}" if isinstance(name, str) and name not in ("", station) else station)
+    return f"{station}: {name}" if isinstance(name, str) and name not in ("", station) else str(station)
+
+
+def shortened(text: str, most: int) -> str:
+    """Literal `text`, cut to `most` characters."""
+    return literal(text if len(text) <= most else f"{text[: most - 1]}…")

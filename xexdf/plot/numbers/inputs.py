@@ -8,6 +8,7 @@ import xarray as xr
 
 from xexdf.errors import InputError
 from xexdf.models.fit import Fit
+from xexdf.predict.inputs import wanted_days
 from xexdf.prepare.pairs import name_some, standard_pairs
 from xexdf.prepare.plane import find_plane
 from xexdf.prepare.stations import standardise_stations
@@ -64,3 +65,8 @@ def on_plane(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
     values = values.reshape(shape)[..., plane.orders[0][:, None], plane.orders[1]]
     labels = {dim: dataset[dim].variable for dim in others}
     return xr.DataArray(values, plane.coords | labels, (*others, *plane.dims), name, field.attrs)
+
+
+def select_days(data: xr.Dataset, time: Any) -> xr.Dataset:
+    """The days that `time` selects, as in ``.sel(time=...)``."""
+    return data.isel(time=wanted_days(data["observed"], time))

@@ -1,0 +1,139 @@
+"""The results of a cross-validation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from xexdf.plot.draw import style
+from xexdf.plot.draw.canvas import Canvas
+from xexdf.plot.draw.marks import draw_band, guide, square_panels
+from xexdf.plot.numbers.inputs import choose, choose_stations
+from xexdf.plot.numbers.pairs import Names
+from xexdf.validate import tables
+from xexdf.validate.result import checked_scores
+
+
+def held_out_qq(scores: xr.Dataset, stations: Names = None, *, axes: Any = None) -> np.ndarray:
+    """Plot each model's sorted excesses at a held-out station against the observed ones, with pointwise 95% bands.
+
+    `xexdf.validate.held_out_qq` gives the numbers.
+
+    Parameters
+    ----------
+    scores
+        From `cross_validate`. Choose among its models with ``scores.sel(model=[...])``.
+    stations
+        One name or several. By default three: the westernmost, the middle one and the easternmost.
+    axes
+        One axes for each station, which are returned. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import xexdf.validate
+    >>> grid, stations = xexdf.synthetic_case()
+    >>> scores = xexdf.validate.cross_validate(grid.exdf.collocate(stations), "background", progress=False)
+    >>> held_out_qq(scores).shape
+    (3,)
+    """
+    data = tables.held_out_qq(scores)
+    data = data.sel(station=choose_stations(data, stations, 3))
+    titles = [style.station_title(data, station) for station in data["station"].values]
+    labels = style.labelled("Observed excess", data["observed"]), style.labelled("Held-out excess", data["predicted"])
+    canvas = square_panels(axes, titles, [data["observed"], data["predicted"], [0.0]], *labels)
+    # The bands of the top ranks can be far wider than the data, and may take up to half of the height.
+    low, high = canvas.panels[0].get_ylim()
+    top = np.clip(1.04 * data["upper"].fillna(0).max().item(), high, 2 * high)
+    entries: dict[str, Any] = {}
+    for ax, station in zip(canvas.panels, data["station"].values, strict=True):
+        for model, look in style.model_styles(list(data["model"].values)).items():
+            row, name = data.sel(station=station, model=model), style.model_name(model)
+            (points,) = ax.plot(row["observed"], row["predicted"], linestyle="", markersize=3.5, mfc="none", mew=0.8, **look)
+            if (data["upper"] > data["lower"]).sel(model=model).any():
+                band = draw_band(ax, row["observed"].values, row["lower"], row["upper"], look["color"])
+                band.set_alpha(0.12)  # bands overlap, so it is their edges that tell them apart
+                ax.plot(row["observed"], np.c_[row["lower"], row["upper"]], color=look["color"], linewidth=0.5)
+                entries[f"{name}, with 95% band"] = (band, points)
+            else:
+                entries[name] = points
+        ax.set_ylim(low, top)
+    canvas.legend(entries | {"Equal quantiles": guide()})
+    return canvas.axes
+
+
+def reliability(scores: xr.Dataset, *, bins: int = 10, ax: Axes | None = None) -> Axes:
+    """Plot how often the threshold was exceeded against the held-out probability that it would be.
+
+    `xexdf.validate.reliability` gives the numbers. A model whose probabilities can be trusted follows the dashed line.
+
+    Parameters
+    ----------
+    scores
+        From `cross_validate`.
+    bins
+        The number of equal bins of probability.
+    ax
+        The axes to draw on, which are returned. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import xexdf.validate
+    >>> grid, stations = xexdf.synthetic_case()
+    >>> scores = xexdf.validate.cross_validate(grid.exdf.collocate(stations), "background", progress=False)
+    >>> reliability(scores).get_ylabel()
+    'Observed frequency, with 95% interval'
+    """
+    data = tables.reliability(scores, bins=bins)
+    labels = "Held-out probability of exceedance", "Observed frequency, with 95% interval"
+    canvas = square_panels(ax, [""], [[0.0, 1.0]], *labels)
+    ax, entries = canvas.panels[0], {}
+    for model, look in style.model_styles(list(data["model"].values)).items():
+        row = data.sel(model=model).dropna("bin", subset=["forecast_probability"])
+        ax.vlines(row["forecast_probability"], row["lower"], row["upper"], color=look["color"], linewidth=0.8)
+        joined = "-" if row.sizes["bin"] > 2 else ""  # a yes-or-no forecast has nothing between its two points
+        (entries[style.model_name(model)],) = ax.plot(
+            row["forecast_probability"], row["observed_frequency"], linestyle=joined, linewidth=1, markersize=4, **look
+        )
+    canvas.legend(entries | {"Perfect reliability": guide()})
+    return ax
+
+
+def model_scores(
+    scores: xr.Dataset, names: str | Sequence[str] = ("crps", "tail_crps", "brier"), *, axes: Any = None
+) -> np.ndarray:
+    """Plot each model's held-out score at every station and pooled, in a panel for each score.
+
+    Parameters
+    ----------
+    scores
+        From `cross_validate`, which is also the numbers.
+    names
+        Its scores on (model, station).
+    axes
+        One axes for each score, which are returned. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import xexdf.validate
+    >>> grid, stations = xexdf.synthetic_case()
+    >>> scores = xexdf.validate.cross_validate(grid.exdf.collocate(stations), "background", progress=False)
+    >>> model_scores(scores, "rmse")[0].get_xlabel()
+    'RMSE (µg m⁻³)'
+    """
+    scores = checked_scores(scores)
+    known = [name for name, values in scores.items() if f"pooled_{name}" in scores and values.ndim == 2]
+    chosen, looks = choose("score", names, known), style.model_styles(list(scores["model"].values))
+    size = (2.4 if len(chosen) > 1 else 4.5, 0.4 + 0.36 * len(looks))
+    canvas = Canvas.of(axes, len(chosen), 2 if len(chosen) == 4 else 3, size, sharey=True)
+    spread = np.linspace(-0.22, 0.22, scores.sizes["station"] + 2)[1:-1]  # a station keeps its height in every row
+    for ax, name in zip(canvas.panels, chosen, strict=True):
+        for at, look in enumerate(looks.values()):
+            ax.plot(scores[name][at], at + spread, "o", color=look["color"], markersize=3.5, alpha=0.6, mew=0)
+        (pooled,) = ax.plot(scores[f"pooled_{name}"], range(len(looks)), "|", color="black", markersize=16, mew=1.6)
+        ax.set_yticks(range(len(looks)), [style.literal(style.model_name(model)) for model in looks])
+        ax.set(xlabel=style.labelled(style.score_name(name), scores[name]), ylim=(len(looks) - 0.5, -0.5))
+    (dot,) = ax.plot([], [], "o", color=style.BACKGROUND, markersize=3.5, mew=0)
+    canvas.legend({"One held-out station": dot, "All stations": pooled})
+    return canvas.axes
