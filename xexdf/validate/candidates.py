@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from xexdf.errors import InputError
 from xexdf.models.registry import MODELS, get_model
 
@@ -35,9 +37,9 @@ def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate
     if isinstance(models, Mapping):
         entries = list(models.items())
     else:
-        entries = [(name, name) for name in (models if isinstance(models, list | tuple) else [models])]
+        entries = [(name, name) for name in (models if isinstance(models, list | tuple | np.ndarray) else [models])]
     labels = [str(label) for label, _ in entries]
-    if not labels or len(set(labels)) < len(labels):
+    if not labels or len(set(labels)) < len(labels) or any(isinstance(label, Mapping) for label, _ in entries):
         raise InputError(
             f"models must name one model or more, each once, not {labels}. To compare settings, give each a label, as "
             "in {'coarse': {'model': 'exdf', 'basis_size': 6}, 'fine': {'model': 'exdf', 'basis_size': 60}}."

@@ -64,6 +64,8 @@ _NUMBERS = {
     "interval": "nominal coverage",
     "rank": "rank of the excess, from the largest",
 }
+_DISTANCE = {"long_name": "distance to the nearest fitted station", "units": "km"}
+_WITHOUT_MODEL = ("observed", "qq_observed", "days", "exceedances", "fold", "station_distance")  # starts of names
 
 
 def build_scores(
@@ -72,7 +74,8 @@ def build_scores(
     """Label `outcomes`, which lie on (candidate, fold), with the stations in their given order."""
     held_out = np.concatenate([fold.held_out for fold in folds])
     pairs = study.pairs.isel(station=held_out)
-    variables = _observations(pairs) | {"tail_threshold": ((), study.tail_threshold)}
+    variables = _observations(pairs)
+    variables["tail_threshold"] = ((), study.tail_threshold)
     ranks = variables["qq_observed"][1].shape[1]
     cells = [[cell for outcome in row for cell in outcome.assessments] for row in outcomes]
     first, site = cells[0][0], ("model", "station")
@@ -95,11 +98,10 @@ def build_scores(
 
     coords = {"interval": INTERVALS, "rank": np.arange(1, ranks + 1, dtype=np.int32)}
     result = xr.Dataset(scores | variables, coords)
-    for name, variable in result.variables.items():
-        variable.attrs = _attrs(str(name), pairs["observed"].attrs["units"])
+    for key, variable in result.variables.items():
+        variable.attrs = _attrs(str(key), pairs["observed"].attrs["units"])
     distance = np.concatenate([fold.distance_km for fold in folds])
-    result["station_distance"] = ("station", distance, {"long_name": "distance to the nearest fitted station"})
-    result["station_distance"].attrs["units"] = "km"
+    result["station_distance"] = ("station", distance, _DISTANCE)
     result = result.assign_coords(
         {name: pairs[name].variable for name in pairs.coords if name not in {*result.variables, "model", "method"}}
     )
@@ -141,11 +143,8 @@ def checked_scores(scores: xr.Dataset) -> xr.Dataset:
     for dim, stored in (("model", "model_name"), ("station", "station_id")):
         if dim not in scores.coords and stored in scores.variables:
             scores = scores.assign_coords({dim: scores[stored].variable.astype(str)}).drop_vars(stored)
-    if "station" not in scores.dims:
-        along = [name for name in scores.data_vars if not str(name).startswith(("pooled_", "tail_threshold"))]
-        scores = xr.concat([scores], "station", data_vars=along)
-    if "model" not in scores.dims:
-        observed = ("observed", "qq_observed", "days", "exceedances", "fold", "station_distance", "tail_threshold")
-        along = [name for name in scores.data_vars if not str(name).startswith(observed)]
-        scores = xr.concat([scores], "model", data_vars=along)
+    for dim, unrelated in (("station", ("pooled_",)), ("model", _WITHOUT_MODEL)):
+        if dim not in scores.dims:
+            apart = [name for name in scores.data_vars if str(name).startswith((*unrelated, "tail_threshold"))]
+            scores = scores.drop_vars(apart).expand_dims(dim).assign({name: scores[name].variable for name in apart})
     return scores.transpose("model", "station", ...)

@@ -24,7 +24,7 @@ class Study:
     """All that the folds share. It is one node of the graph, so a cluster receives it once."""
 
     pairs: xr.Dataset  # censored as a whole, which sets the thresholds for scoring
-    censoring: dict[str, float]  # how a fold censors afresh; empty if each station's thresholds are its own
+    censoring: dict[str, Any]  # how a fold censors afresh; empty if each station's thresholds are its own
     own_thresholds: bool
     tail_threshold: float
     draws: int

@@ -87,7 +87,8 @@ def pooled_table(scores: xr.Dataset) -> pd.DataFrame:
     >>> xexdf.validate.pooled_table(scores).index[:3].tolist()
     ['rmse', 'mae', 'crps']
     """
-    scores, rows = checked_scores(scores), {}
+    scores = checked_scores(scores)
+    rows: dict[str, np.ndarray] = {}
     for name, values in scores.data_vars.items():
         if (score := str(name).removeprefix("pooled_")) == name:
             continue
