@@ -2,8 +2,8 @@
 
 import contextlib
 import csv
+import functools
 import io
-import os
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("XEXDF_TEST_EXAMPLES", "20")),
+    max_examples=20,
     suppress_health_check=list(HealthCheck),
 )
 
@@ -108,10 +108,8 @@ def test_damage_anywhere_in_text(name, data):
         assert_well_formed(read_stations(io.BytesIO(data.draw(damaged(SAMPLES[name].encode()))), "pm25"))
 
 
-@pytest.mark.parametrize("kind", ["parquet", "xlsx", "zip", "gzip"])
-@seeded
-@given(st.data())
-def test_damaged_containers(kind, data):
+@functools.cache
+def packed(kind):
     table, file = pd.read_csv(io.StringIO(SAMPLES["tidy"])), io.BytesIO()
     if kind == "parquet":
         table.to_parquet(file)
@@ -119,8 +117,15 @@ def test_damaged_containers(kind, data):
         table.to_excel(file)
     else:
         table.to_csv(file, compression=kind)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("kind", ["parquet", "xlsx", "zip", "gzip"])
+@seeded
+@given(st.data())
+def test_damaged_containers(kind, data):
     with contextlib.suppress(XexdfError):
-        stations = read_stations(io.BytesIO(data.draw(damaged(file.getvalue()))), "pm25")
+        stations = read_stations(io.BytesIO(data.draw(damaged(packed(kind)))), "pm25")
         assert_well_formed(stations)
         assert kind == "parquet" or stations.values.tolist() == [[11, 12, 13]]  # the others have checksums
 

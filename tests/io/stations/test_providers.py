@@ -67,6 +67,11 @@ def test_flat_file_saved_again_without_its_titles(read, listed, midnight):
     assert listed(read(text, "pm25", name="MILL_2022.csv")) == {"MILL": FLAT_VALUES}
 
 
+def test_flat_files_stacked_with_a_site_column(read, listed):
+    text = f"site,Date,time,{PM25},status,unit\nA,01-02-2022,01:00,3,R,ugm-3\nB,01-02-2022,01:00,4,R,ugm-3"
+    assert listed(read(text)) == {"A": {"2022-02-01": 3}, "B": {"2022-02-01": 4}}
+
+
 def test_flat_file_joins_by_name_or_by_the_code_in_its_file_name(read):
     by_name = pd.DataFrame({"UK-AIR ID": ["UKA1"], "Site Name": ["MILLTOWN"], "Latitude": [52], "Longitude": [1]})
     by_code = pd.DataFrame({"site_id": ["MILL"], "latitude": [53], "longitude": [1]})

@@ -99,6 +99,11 @@ def test_daily_values_keep_their_date_in_any_zone(read):
     assert times(read_stations(pd.Series(1, pd.date_range("2022-07-01", periods=2, tz="Asia/Tokyo")))) == days
 
 
+def test_local_midnights_written_in_utc_get_a_warning(read):
+    with pytest.warns(XexdfWarning, match="late in the UTC day"):
+        read(at_times(*(f"2022-01-1{day}T23:00Z" for day in range(3))))
+
+
 def test_clock_changes(read):
     autumn = at_times(*(f"2022-10-30 0{hour}:00" for hour in (1, 2, 2, 3)))
     stations = read(autumn, timezone="Europe/Rome")

@@ -58,6 +58,8 @@ def test_saved_again(read, listed, text, change):
         "id,station,year,month,day,value\n1,A,2022,1,13,1.5\n2,A,2022,1,14,2\n3,B,2022,Jan,13,1234.5",
         "Messpunkt;Stichtag;PM2,5\nA;13.01.2022;1,5\nA;14.01.2022;2\nB;13.01.2022;1234,5",
         "station,lon,lat,2022-01-13,2022-01-14\nA,9,45,1.5,2\nB,9,46,1234.5,",
+        "date,A: PM2.5 Particulate (ug/m3),A: Volatile PM2.5,B_pm25\n2022-01-13,1.5,9,1234.5\n2022-01-14,2,9,",
+        'site,date,pm25 (µg-m3)\n"=""A""",2022-01-13,1.5\nA,2022-01-14,2\nB,2022-01-13,1234.5',
         ",A,B\n2022-01-13,1.5,1234.5\n2022-01-14,2,",
         "Year,Month,Day,A,B\n2022,1,13,1.5,1234.5\n2022,1,14,2,",
         "date,A_PM2.5,A_NO2,PM2.5 B (ug/m3)\n2022-01-13,1.5,9,1234.5\n2022-01-14,2,9,",
@@ -93,6 +95,13 @@ def test_wide_table_with_places_and_units_under_its_header(read):
 
 def test_wide_table_with_eight_digit_codes(read):
     assert read("date,20100101,20100102\n2022-01-13,1,2")["station"].values.tolist() == ["20100101", "20100102"]
+
+
+def test_headings_that_only_look_like_roles(read):
+    assert read("date,LON,MAN\n2022-01-13,1,2")["station"].values.tolist() == ["LON", "MAN"]
+    assert read("id,date,pm25\n1,2022-01-13,1\n2,2022-01-14,1\n3,2022-01-15,1").shape == (1, 3)
+    with pytest.raises(InputError, match="holds no 'pm25'"):
+        read("date,temperature,rh\n2022-01-13,1,50", "pm25")
 
 
 def test_stations_known_only_by_place(read):

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xexdf.errors import InputError, warn
-from xexdf.io.stations.dates import DAY, NO_TIME
+from xexdf.io.stations.dates import DAY, HOUR, NO_TIME
 from xexdf.io.stations.options import Options, listing
 from xexdf.io.stations.quality import is_plausible
 from xexdf.io.stations.readings import ALIASES, Readings
@@ -57,7 +57,7 @@ def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.D
     times = np.unique(np.concatenate([pd.unique(batch.start) for batch in batches]))
     mend = "Read fewer stations or years at once, or put the stations on common time stamps"
     check_size("memory", 16 * len(sites) * len(times), f"A table of {len(sites)} stations by {len(times)} times", mend)
-    _warn_of_strays(times)
+    _warn_of_odd_times(times)
 
     cells, values, time_index = [], [], pd.Index(times)
     for batch in batches:
@@ -114,11 +114,16 @@ def _common_units(batches: list[Readings], options: Options) -> str | None:
     return units
 
 
-def _warn_of_strays(times: np.ndarray) -> None:
+def _warn_of_odd_times(times: np.ndarray) -> None:
     gaps = np.diff(times)
     if gaps.size and gaps.max() > _STRAY_GAP:
         before, after = times[gaps.argmax() :][:2].astype("datetime64[s]").astype("datetime64[D]")
         warn(f"There are no readings between {before} and {after}. Is one of these dates mistyped?")
+    if gaps.size > 1 and gaps.min() >= DAY - HOUR and (times % DAY >= 19 * HOUR).all():
+        warn(
+            "The daily values start late in the UTC day, as local midnights do, and will count for that day. "
+            "If they belong to the next, give plain dates or local times."
+        )
 
 
 def _signed(values: np.ndarray, options: Options) -> np.ndarray:

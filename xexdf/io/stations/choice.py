@@ -10,8 +10,11 @@ from xexdf.io.stations.vocabulary import without_unit
 from xexdf.prepare.species import species_of
 
 _SPECIES_WORD = re.compile(
-    r"(?<![a-z0-9])(?:pm[ _]?(?:2[.,_p]?5|10|1)|no2|nox|so2|o3|ozone)(?![a-z0-9])", re.IGNORECASE
+    r"(?<![a-z0-9])(?:pm[ _]?(?:2[.,_p]?5|10|1)(?: particulates?)?|no2|nox|so2|o3|ozone|(?:nitrogen|sulphur) dioxide)"
+    r"(?![a-z0-9])",
+    re.IGNORECASE,
 )
+_LOOK_ALIKE = re.compile(r"volatile|(?<![a-z])(?:aqi|index|count|capture)(?![a-z])", re.IGNORECASE)
 
 
 def matching(names: Iterable[str], options: Options) -> list[str]:
@@ -48,7 +51,7 @@ def choose_one(names: Iterable[str], label: str, options: Options) -> str:
 def split_species(text: str) -> tuple[str | None, str]:
     """The one pollutant that is named within `text`, as in "Camden_PM2.5", and the rest of the text."""
     found = {species_of(word) for word in _SPECIES_WORD.findall(text)}
-    if len(found) != 1:
+    if len(found) != 1 or _LOOK_ALIKE.search(text):
         return None, text
     return found.pop(), re.sub(r"\(\)|\[\]", "", _SPECIES_WORD.sub("", text)).strip(" _-:.,/|")
 
@@ -58,8 +61,8 @@ def hinted_species(table: Table) -> str | None:
 
 
 def station_code(text: str) -> str:
-    """A code without the ".0" that it gains in a column of floats."""
-    return re.sub(r"^(\d+)\.0+$", r"\1", text)
+    """A code without the ".0" of a column of floats, or the marks that keep it text in a spreadsheet."""
+    return re.sub(r"""^(?:(\d+)\.0+|="(.*)"|'([=+@-].*))$""", r"\1\2\3", text)
 
 
 def station_in(stem: str) -> str:

@@ -14,9 +14,18 @@ def _joined(first: str, second: str) -> list[str]:
 
 
 _SITE = "station site stn airqualitystation monitoringstation monitoringsite stazione estacion messstelle location"
-_DEVICE = "monitor gauge samplingpoint sensor sensors device"
+_DEVICE = "monitor gauge samplingpoint sensor sensors sensore device"
 _CODE = "eoicode id code codice codigo number num no nr ref key identifier"
-_NAMES = [*_joined(_SITE, "name nome nom nombre"), "localsitename", "stationsname", "name", "nome", "nom", "nombre"]
+_NAMES = [
+    *_joined(_SITE, "name nome nom nombre"),
+    "localsitename",
+    "stationsname",
+    "name",
+    "nome",
+    "nom",
+    "nombre",
+    "naam",
+]
 _MOMENT = "datetime timestamp time date"
 _STAMPS = [
     *_joined(f"{_MOMENT} measurementdate", "utc gmt"),
@@ -64,7 +73,7 @@ ROLES: dict[str, list[str]] = {
     ],
     "flag": [
         *["validity", "valid", "isvalid", "validite", "status", "flag", "qcflag", "qaflag", "qualityflag", "qc"],
-        *["qcname", "quality", "stato"],
+        *["qcname", "quality", "stato", "statusunits"],
     ],
     "timezone": ["timezone", "tz", "utcoffset"],
     "longitude": _coordinate("longitude lon long lng longitud longitudine lange laenge langengrad"),
@@ -81,7 +90,7 @@ ROLES: dict[str, list[str]] = {
 _RANKS = {role: {key: rank for rank, key in reversed(list(enumerate(keys)))} for role, keys in ROLES.items()}
 
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
-_MASS_PER_VOLUME = r"(?:[uµμnmk]|micro)g[ _./]*(?:per[ _]*)?m[ _*^⁻-]*[3³]"
+_MASS_PER_VOLUME = r"(?:(?P<prefix>[nmk])|[uµμ]|micro)g[ _./-]*(?:per[ _]*)?m[ _*^⁻-]*[3³]"
 _BARE_UNIT = re.compile(rf"(?<![a-z])(?:{_MASS_PER_VOLUME}|pp[bm]v?|mm/(?:day|d|h))(?![a-z0-9])", re.IGNORECASE)
 
 
@@ -120,7 +129,8 @@ def is_row_number(name: str) -> bool:
 def unit_in(text: str) -> str | None:
     """The unit within a heading, note or status, such as "PM2.5 (µg/m³)" or "V ugm-3 (BAM)"."""
     if match := _BARE_UNIT.search(text):
-        return normalise_units(match[0])
+        is_mass = match[0][-1] in "3³"
+        return f"{(match['prefix'] or 'u').lower()}g m-3" if is_mass else normalise_units(match[0])
     units = [normalise_units(part) for part in _BRACKETED.findall(text)]
     return next((unit for unit in units if is_concentration(unit) or unit in ("mm", "K", "degC", "mm day-1")), None)
 

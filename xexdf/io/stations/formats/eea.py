@@ -51,7 +51,7 @@ def _on_calendar_days(table: Table) -> Table:
         table.note("holds hourly and daily values. Only the hourly ones were read where a point has both.")
         point = distinct(table[table.all_for("station")[0]])[0]
         too_long |= daily & np.isin(point, point[dated & ~daily & ~too_long])
-    if (stamps.local[daily] % DAY).any():
+    if daily.any():
         # Stamps are at UTC+1 throughout, so a local day may start at 23:00 or 01:00.
         local = np.where(daily, (stamps.local + DAY // 2 - 1) // DAY * DAY, stamps.local)
         table = table.with_column("time", local.view("datetime64[s]"))

@@ -17,6 +17,7 @@ from xexdf.io.stations.vocabulary import key_of
 from xexdf.limits import check_size
 from xexdf.prepare.species import species_of
 
+_WEATHER = {"temp", "temperature", "airtemp", "humidity", "pressure", "windspeed", "precipitation", "rainfall"}
 _HOUR_HEADING = re.compile(r"\d\d?:00(?::00)?|h\d\d?", re.IGNORECASE)
 
 
@@ -56,7 +57,10 @@ def unfolded(table: Table, across: list[int], role: str) -> Table:
 
 def _is_wide(table: Table) -> bool:
     stations = [column for column in table.all_for("station") if key_of(table.names[column]) != "id"]
-    if stations or table.find("longitude") is not None or (has_coordinates(table) and table.find("value") is not None):
+    has_degrees = table.all_for("longitude") and table.all_for("latitude")
+    if stations or has_degrees or (has_coordinates(table) and table.all_for("value")):
+        return False
+    if _WEATHER & set(map(key_of, table.names)):  # then the columns are one station's variables
         return False
     pollutants = [species_of(name) for name in table.names if species_of(name) and key_of(name) not in ("no", "co")]
     if len(set(pollutants)) < len(pollutants) and table.above:  # a row of stations over a row of pollutants

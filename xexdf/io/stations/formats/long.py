@@ -13,7 +13,7 @@ from xexdf.io.stations.readings import ALIASES, Conventions, Readings
 from xexdf.io.stations.site_table import site_details
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.timing import interval_starts, table_stamps, with_time_roles
-from xexdf.io.stations.vocabulary import is_row_number, roles_of
+from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of
 from xexdf.prepare.species import species_of
 
 
@@ -72,6 +72,9 @@ def _stations(table: Table, local: np.ndarray) -> tuple[np.ndarray, list[str]]:
         raise table.error(f"the station column {table.names[columns[0]]!r} is empty. Fill it in.")
     if column is not None:
         codes, texts = distinct(table[column])
+        is_guess = key_of(table.names[column]) == "id" and "station" not in table.options.columns
+        if is_guess and len(texts) == len(table) and len(pd.unique(local)) > 2:
+            return _stations(table.pin(station=None), local)  # it numbers the rows
         merged, names = pd.factorize(np.array([station_code(text) for text in texts], dtype=object))
         return merged.astype(np.int32)[codes], list(names)
     if has_coordinates(table):

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from xexdf.io.stations.choice import choose, station_in
-from xexdf.io.stations.dates import DAY, read_clock
+from xexdf.io.stations.dates import DAY, NO_TIME, read_clock, read_stamps
 from xexdf.io.stations.formats import generic, long, wide
 from xexdf.io.stations.readings import ALIASES, Conventions, Readings
 from xexdf.io.stations.table import Table
@@ -24,9 +24,9 @@ _LONG_NAME = re.compile(
 
 
 def recognise(table: Table) -> bool:
-    if table.find("station") is not None or table.find("time") is None:
+    if table.find("time") is None:
         return False
-    statuses = [column for column, name in enumerate(table.names) if key_of(name) == "status"]
+    statuses = _status_columns(table)
     if _TITLE.search(table.title):
         return bool(statuses or generic.hour_columns(table) or any(map(_LONG_NAME.search, table.names)))
     # Copies that lost their titles still have UK-AIR's names and its spelling of the unit.
@@ -37,15 +37,21 @@ def recognise(table: Table) -> bool:
 
 
 def read(table: Table) -> Readings:
-    if table.all_for("time")[0] > len(table.names) / 2 and not any(
-        map(species_of, table.names[table.all_for("time")[0] :])
-    ):
+    if table.find("station") is not None:  # files that a user has stacked, with a column for the site
+        table = with_time_roles(table)
+        return long.read(table, _conventions(table))
+    statuses = _status_columns(table)
+    if statuses and max(statuses) < min(table.all_for("time")):
         table = _mirrored(table)
     hours = generic.hour_columns(table)
     readings = _read_day_rows(table, hours) if hours else _read_hour_rows(with_time_roles(table))
     if len(readings.sites) == 1:  # files are named after the site's code, which they do not hold
         readings.sites[ALIASES] = [(station_in(table.stem),)]
     return readings
+
+
+def _status_columns(table: Table) -> list[int]:
+    return [column for column, name in enumerate(table.names) if key_of(name) == "status"]
 
 
 def _mirrored(table: Table) -> Table:
@@ -81,16 +87,15 @@ def _read_hour_rows(table: Table) -> Readings:
 
 
 def _conventions(table: Table) -> Conventions:
-    clock = table.find("clock")
-    if clock is None:
-        is_daily = not any(
-            re.search(r"(?<![:\d])(?!00?:)\d\d?:\d\d|\d{5}[.,]\d", text)
-            for text in table.sample(table.all_for("time")[0])
-        )
-        return replace(_CONVENTIONS, stamp="start") if is_daily else _CONVENTIONS
-    seconds = read_clock(table, clock)[0]
-    starts_at_midnight = len(seconds) > 0 and seconds[0] == 0 and not (seconds == DAY).any()
-    if starts_at_midnight or ("from defra" in table.title.lower() and not (seconds == DAY).any()):
+    if (clock := table.find("clock")) is not None:
+        seconds = read_clock(table, clock)[0]
+        has_24 = (seconds == DAY).any()
+    else:
+        stamps = read_stamps(table, table.all_for("time")[0], True)
+        seconds, has_24 = stamps.local[stamps.local != NO_TIME] % DAY, stamps.ends_at_24
+        if not seconds.any():  # daily means
+            return replace(_CONVENTIONS, stamp="start")
+    if not has_24 and ((seconds[:1] == 0).any() or "from defra" in table.title.lower()):
         return replace(_CONVENTIONS, stamp="start", doubt=_DOUBT)
     return _CONVENTIONS
 

@@ -20,7 +20,7 @@ from xexdf.prepare.species import species_of
 from xexdf.prepare.units import conversion_factor
 
 _COMPANION = re.compile(r"flag|status|valid|unit|qc", re.IGNORECASE)
-_NO_STATION = {"time", "clock", "flag", "units", "timezone", "longitude", "latitude"}
+_NO_STATION = {"time", "clock", "flag", "units", "timezone"}
 _NO_STATION_KEYS = {"year", "month", "day", "minute", "weekday", "total", "sum", "mean", "average"}
 
 
