@@ -88,7 +88,7 @@ def synthetic_case(
             "latitude": ("latitude", np.round(_CENTRE[0] + north, 4), _LATITUDE),
             "longitude": ("longitude", np.round(_CENTRE[1] + east, 4), _LONGITUDE),
         },
-        attrs={"title": "Synthetic PM2.5 background", "source": _SOURCE},
+        attrs={"title": "Synthetic PM2.5 background", "source": _SOURCE, "comment": _SOURCE},
     )
     return grid, xr.DataArray(
         np.ascontiguousarray(observed.round(2)),

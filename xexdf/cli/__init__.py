@@ -3,9 +3,11 @@
 import click
 
 from xexdf._version import __version__
+from xexdf.cli.demo import demo
 from xexdf.cli.fit import fit
 from xexdf.cli.predict import predict
 from xexdf.cli.shell import Program
+from xexdf.cli.validate import validate
 
 __all__ = ["main"]
 
@@ -13,7 +15,7 @@ __all__ = ["main"]
 @click.group(
     "xexdf",
     cls=Program,
-    commands=[fit, predict],
+    commands=[demo, fit, predict, validate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110, "show_default": True},
 )
 @click.version_option(__version__, prog_name="xexdf")

@@ -87,6 +87,7 @@ def read_pairs(options: dict[str, Any]) -> xr.Dataset:
 
     days = days_asked(options)
     collocation = given(options, "method", "min_coverage", "day_coverage")
+    source: xr.Dataset | xr.DataArray
     if options["pairs"]:
         if spare := collocation | given(options, "grid", "stations", "variable", "grid_variable", *READER_OPTIONS):
             raise click.UsageError(f"--pairs are ready as they are. Leave --{next(iter(spare)).replace('_', '-')} out.")

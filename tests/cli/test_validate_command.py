@@ -1,0 +1,36 @@
+import pandas as pd
+import pytest
+import xarray as xr
+
+from xexdf.validate import cross_validate
+
+
+@pytest.mark.parametrize(("flags", "censoring"), [("", {}), ("--threshold 18", {"threshold": 18})])
+def test_it_scores_as_python_does(run, case, flags, censoring):
+    result = run(f"validate SOURCES -m exdf background --blocks 2 --draws 50 --seed 1 {flags}")
+    pairs = case[0].exdf.collocate(case[1])
+    expected = cross_validate(pairs, ["exdf", "background"], blocks=2, draws=50, seed=1, progress=False, **censoring)
+    assert (xr.load_dataset("scores.nc")["crps"].values == expected["crps"].values).all()
+    assert f"{expected['pooled_tail_crps'].values[0]:.3f}" in result.stdout
+
+
+def test_a_table_has_each_station_and_the_pooled_scores(run, case):
+    run("validate SOURCES --models background -o scores.xlsx")
+    table = pd.read_excel("scores.xlsx", index_col="station")
+    expected = cross_validate(case[0].exdf.collocate(case[1]), "background", progress=False)
+    assert list(table.index) == [*expected["station"].values, "all stations"]
+    assert list(table["rmse"]) == pytest.approx([*expected["rmse"].values[0], expected["pooled_rmse"].item()])
+    assert "coverage_95" in table
+
+
+@pytest.mark.parametrize(
+    ("extra", "code", "message"),
+    [
+        ("-o readings.csv", 1, "is an input"),
+        ("--models best", 2, "exdf-daily"),
+        ("--blocks county", 1, "county"),
+        ("--models background --basis-size 8", 1, "--basis-size"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, extra, code, message):
+    assert message in run(f"validate SOURCES {extra}", code).stderr

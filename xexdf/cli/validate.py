@@ -1,0 +1,88 @@
+"""``xexdf validate``."""
+
+from typing import Any
+
+import click
+import pandas as pd
+import xarray as xr
+
+from xexdf.cli import options as shared
+from xexdf.cli.options import Decorator, given, modelling, option
+from xexdf.cli.shell import Command, say, shows_progress
+
+_HEADLINES = ["tail_crps", "tail_rmse", "crps", "rmse", "qq_rmse", "brier", "frequency_bias", "coverage_95"]
+
+
+def _folds(*names: str, help: str, **settings: Any) -> Decorator:
+    return option(*names, help=help, section="Folds and scores (by default one station at a time)", **settings)
+
+
+@click.command(cls=Command, no_args_is_help=True)
+@shared.sources
+@option(
+    "-o", "--output", default="scores.nc", metavar="FILE", help=".nc, or .csv, .xlsx, .parquet for the scores alone."
+)
+@shared.quiet
+@_folds("--blocks", metavar="N|COLUMN", help="Hold out this many spatial blocks, or the groups of a site column.")
+@_folds("--buffer-km", type=float, help="Also leave out the stations this close to a held-out one.")
+@_folds("--hold-out", multiple=True, metavar="STATION...", help="Score only these stations.")
+@_folds("--own-thresholds", is_flag=True, help="Score each source's excess over its own threshold, as the paper does.")
+@_folds("--tail-quantile", type=float, default=0.9, help="The tail scores look above this quantile of all readings.")
+@_folds("--draws", type=int, default=400, help="Predictive draws for each station and day.")
+@shared.pairing
+@modelling(
+    "-m",
+    "--models",
+    type=click.Choice([*shared.MODEL.choices, "background"]),
+    multiple=True,
+    default=["exdf", "gausdf", "background"],
+    metavar="NAME...",
+    help=f"Any of {', '.join(shared.MODEL.choices)} and background (the raw grid).",
+)
+@shared.model_settings
+@shared.reader
+def validate(output: str, **options: Any) -> None:
+    """Score models at stations that they never saw.
+
+    \b
+    Examples:
+      xexdf validate --grid cams.nc --stations readings.csv --sites sites.csv --variable pm25
+      xexdf validate -g cams.nc -s aurn/ -v pm25 --models exdf exdf-daily background --blocks 5 -o scores.xlsx
+    """
+    from xexdf.cli import inputs
+    from xexdf.io.tables import TABLE_SUFFIXES, write_table
+    from xexdf.validate import cross_validate, pooled_table
+
+    suffix = inputs.check_output(output, inputs.NETCDF + TABLE_SUFFIXES)
+    arguments = inputs.model_arguments(options) | given(options, "models", "quantile", "threshold", "draws")
+    arguments |= given(options, "buffer_km", "hold_out", "own_thresholds", "tail_quantile")
+    if blocks := options["blocks"]:
+        arguments["blocks"] = int(blocks) if blocks.removeprefix("-").isdecimal() else blocks
+    scores = cross_validate(inputs.read_pairs(options), **arguments, progress=shows_progress())
+    if suffix in inputs.NETCDF:
+        scores.exdf.to_netcdf(output)
+    else:
+        write_table(_rows(scores), output)
+    say(f"\nScores at {scores.sizes['station']} held-out stations ({scores.scheme}, seed {scores.seed}):")
+    say(pooled_table(scores).loc[_HEADLINES].rename_axis(index=None, columns=None).to_string(float_format="%.3f"))
+    say("Lower is better, but frequency_bias should be near 1 and coverage_95 near 0.95.\n")
+    say(f"Wrote {output}")
+
+
+def _rows(scores: xr.Dataset) -> pd.DataFrame:
+    """A row for each model and station, then one for each model over all stations, and a column for each score."""
+    from xexdf.validate.tables import POOLED
+
+    scores = scores.reset_coords(drop=True)
+    columns: dict[str, xr.DataArray] = {}
+    for name in scores.data_vars:
+        if f"pooled_{name}" in scores:
+            values = xr.concat([scores[name], scores[f"pooled_{name}"].expand_dims(station=[POOLED])], "station")
+            if "interval" in values.dims:
+                columns |= {
+                    f"{name}_{100 * level:g}": values.sel(interval=level, drop=True)
+                    for level in values["interval"].values
+                }
+            else:
+                columns[str(name)] = values
+    return xr.Dataset(columns).to_dataframe(["station", "model"])
