@@ -24,7 +24,8 @@ _SPECIES = {spelling: species for species, spellings in _SPELLINGS.items() for s
 # Words that say how a pollutant was reported. Any other word, such as "volatile" or "dust", makes it something else.
 _NEUTRAL = re.compile(
     r"\b(?:(?:1|24) ?(?:h|hr|hour)|hourly|daily|measured|mean|average|avg|conc|concentrations?|mass|value|values|of|in"
-    r"|air|ambient|aerosol|surface|total|observed|obs|local conditions|lc|stp|frm fem|raw|gravimetric|atm|by|principal)\b"
+    r"|air|ambient|aerosol|surface|total|observed|obs|local conditions|lc|stp|frm fem|raw|gravimetric|atm|by"
+    r"|principal)\b"
 )
 _DESCRIPTION = re.compile(r"\b(?:particulate matter|particulates?|particles?|feinstaub|particulas|particules|0 10um)\b")
 _UNIT = re.compile(r"(?<![a-z])(?:(?:[unmk]|micro)g(?:rams?)?[ _./-]*(?:per[ _]*)?m[ _*^-]*3|pp[bm]v?)(?![a-z0-9])")
