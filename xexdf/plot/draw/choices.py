@@ -14,7 +14,7 @@ from xexdf.plot.draw.canvas import Canvas
 from xexdf.plot.draw.marks import draw_band, draw_line, guide
 from xexdf.plot.numbers.inputs import choose, choose_stations
 
-_SOURCES = {"observed": ("Stations", style.BLUE, "-"), "background": ("Background", style.BACKGROUND, "--")}
+_SOURCES = {"observed": ("All stations", style.BLUE, "-"), "background": ("Background", style.BACKGROUND, "--")}
 
 
 def mean_residual_life(result: xr.Dataset, station: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -65,7 +65,7 @@ def parameter_stability(result: xr.Dataset, station: str | None = None, *, axes:
 
 
 def _against_threshold(result: xr.Dataset, station: str | None, names: list[str], axes: Any) -> Canvas:
-    prefix, title = "pooled_", "All stations"
+    prefix, title = "pooled_", None
     if station is not None:
         (station,) = choose("station", [str(station)], result["station"].values)
         prefix, title, result = "", style.station_title(result, station), result.sel(station=station)
@@ -77,9 +77,10 @@ def _against_threshold(result: xr.Dataset, station: str | None, names: list[str]
             cuts = row[f"{prefix}threshold"].values
             line = draw_line(ax, cuts, row[prefix + name].values, color=colour, linestyle=dashes)
             band = draw_band(ax, cuts, row[f"{prefix}{name}_lower"], row[f"{prefix}{name}_upper"], colour)
-            entries[f"{label if prefix else label.removesuffix('s')}, with 95% band"] = (band, line)
+            entries[f"{'Station' if title and source == 'observed' else label}, with 95% band"] = (band, line)
         ax.set_ylabel(style.labelled(style.sentence(name), result[name]))
-        ax.set_title(style.literal(title), fontsize="medium", loc="left")
+        if title:
+            ax.set_title(style.literal(title), fontsize="medium")
         if result["level"].attrs.get("units") == "1" and "observed" in result["source"]:
             _mark_quantiles(ax, result["level"].values, result[f"{prefix}threshold"].sel(source="observed").values)
     canvas.label(style.labelled("Threshold", result["threshold"]))

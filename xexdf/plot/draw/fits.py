@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from xexdf.models.fit import Fit
 from xexdf.plot.draw import style
 from xexdf.plot.draw.canvas import Canvas
-from xexdf.plot.draw.marks import draw_band, draw_line, every_day, guide, square_panels, station_rows
+from xexdf.plot.draw.marks import draw_band, draw_line, every_day, guide, readable_days, square_panels, station_rows
 from xexdf.plot.numbers.fits import Fits, fitted_exceedances_data, fitted_series_data, posterior_data
 from xexdf.plot.numbers.inputs import check_fit, choose_stations
 from xexdf.plot.numbers.pairs import Names
@@ -38,7 +38,8 @@ def fitted_series(
     stations
         One name or several. By default three: the westernmost, the middle one and the easternmost.
     time
-        The days to show, as in ``.sel(time=...)``.
+        The days to show, as in ``.sel(time=...)``. Of a record longer than two years, the default is the year around
+        these stations' highest reading.
     kind
         "excess" shows each source's excess over its own threshold. "value" needs a model of the whole distribution.
     interval
@@ -55,6 +56,7 @@ def fitted_series(
     """
     check_fit(fit)
     names = choose_stations(fit.data, stations, 3)
+    time = readable_days(fit.data["observed"].sel(station=names), time)
     data = every_day(fitted_series_data(fit, names, time=time, kind=kind, interval=interval))
     canvas, days = station_rows(data, axes, "Excess" if kind == "excess" else "Daily mean"), data["time"].values
     colour = style.model_styles([fit.model])[fit.model]["color"]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pyproj
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
@@ -17,6 +18,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
+from xexdf.errors import InputError
 from xexdf.plot.draw.canvas import Canvas
 from xexdf.plot.draw.style import literal
 from xexdf.prepare.cells import Cells, reproject
@@ -92,9 +94,15 @@ def colour_scale(
     arrays: Sequence[Any], cmap: Any, low: float | None = None, high: float | None = None
 ) -> ScalarMappable:
     """One scale that spans every finite value of `arrays`."""
+    if not (isinstance(cmap, Colormap) or str(cmap) in colormaps):
+        raise InputError(f"Matplotlib has no colour map {cmap!r}. Try 'viridis', 'cividis' or 'magma'.")
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"vmin must be below vmax, but they are {low:g} and {high:g}.")
     values = np.concatenate([np.ravel(each) for each in arrays]).astype(float)
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([0.0, 1.0])
-    low, high = values.min() if low is None else low, values.max() if high is None else high
+    if low is None:
+        low = values.min() if high is None or values.min() < high else high - (abs(high) or 1.0)
+    high = values.max() if high is None else high
     if high <= low:  # a constant map, such as the minimum of rainfall
         high = low + (abs(low) or 1.0)
     return ScalarMappable(Normalize(low, high), cmap)

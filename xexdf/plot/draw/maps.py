@@ -59,7 +59,7 @@ def station_map(grid: Gridded, stations: Gridded, *, names: bool | None = None, 
     entries: dict[str, Any] = {"Station": ax.scatter(x[inside], y[inside], 0.8 * area, style.BLUE, zorder=4)}
     if (outside := placed & ~inside).any():
         entries["Outside the grid"] = ax.scatter(x[outside], y[outside], 0.8 * area, style.RED, marker="X", lw=0)
-    entries["Matched cell"] = ax.scatter(cell_x, cell_y, 0.8 * area, style.ORANGE, marker="^", lw=0, zorder=3)
+    entries["Matched cell"] = ax.scatter(cell_x, cell_y, 1.7 * area, style.ORANGE, marker="^", lw=0, zorder=3)
     ax.plot([x, cell_x], [y, cell_y], color=style.BACKGROUND, linewidth=0.7)
     centres = np.reshape(np.meshgrid(cells.columns.centres, cells.rows.centres), (2, -1))
     centres = centres[:, frame.holds(*centres)]
@@ -268,5 +268,5 @@ def _single_maps(field: xr.DataArray) -> tuple[list[xr.DataArray], list[str]]:
     field = field.assign_coords({dim: field[dim] for dim in others}).compute()
     maps = [field.isel({others[0]: at}) for at in range(field.sizes[others[0]])] if others else [field]
     selectors = [name for name in dict.fromkeys([*others, *_SELECTORS]) if name in maps[0].coords]
-    titles = [", ".join(style.coordinate_text(each[name]) for name in selectors) for each in maps]
+    titles = [" · ".join(style.coordinate_text(each[name]) for name in selectors) for each in maps]
     return maps if space == ("station",) else [on_plane(each.to_dataset(name="map"), "map") for each in maps], titles

@@ -13,11 +13,22 @@ from matplotlib.ticker import MaxNLocator
 from xexdf.plot.draw import style
 from xexdf.plot.draw.canvas import Canvas, square_columns
 
+_YEAR = np.timedelta64(365, "D")
+
 
 def every_day(data: xr.Dataset) -> xr.Dataset:
     """`data` with NaN on the days that it skips, so that no line crosses an absent season."""
     days = data["time"].values.astype("datetime64[D]")
     return data.reindex(time=np.arange(days[0], days[-1] + 1).astype(data["time"].dtype))
+
+
+def readable_days(observed: xr.DataArray, time: Any) -> Any:
+    """`time`; or, where single days could not be told apart, the year around the highest reading."""
+    days = observed["time"].values
+    if time is not None or np.ptp(days) <= 2 * _YEAR or observed.isnull().all():
+        return time
+    start = min(max(observed.max("station").idxmax("time").values - _YEAR // 2, days[0]), days[-1] - _YEAR)
+    return slice(start, start + _YEAR)
 
 
 def draw_line(ax: Axes, x: np.ndarray, y: np.ndarray, **options: Any) -> Line2D:

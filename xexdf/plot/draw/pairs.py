@@ -12,11 +12,11 @@ from xexdf.errors import InputError
 from xexdf.models.fit import Fit
 from xexdf.plot.draw import style
 from xexdf.plot.draw.canvas import Canvas
-from xexdf.plot.draw.marks import draw_line, every_day, guide, square_panels, station_rows
-from xexdf.plot.numbers.inputs import choose, choose_stations
+from xexdf.plot.draw.marks import draw_line, every_day, guide, readable_days, square_panels, station_rows
+from xexdf.plot.numbers.inputs import choose, choose_stations, select_days
 from xexdf.plot.numbers.pairs import Names, daily_boxplots_data, station_qq_data, station_series_data
 
-_BOX_FACE, _BOX_EDGE = "0.85", "0.25"
+_BOX_FACE, _BOX_EDGE = "#8080804D", "0.25"  # the stations show through
 
 
 def station_series(
@@ -31,7 +31,8 @@ def station_series(
     stations
         One name or several. By default three: the westernmost, the middle one and the easternmost.
     time
-        The days to show, as in ``.sel(time=...)``.
+        The days to show, as in ``.sel(time=...)``. Of a record longer than two years, the default is the year around
+        these stations' highest reading.
     axes
         One axes for each station, which are returned. By default a new figure is made.
 
@@ -42,8 +43,9 @@ def station_series(
     >>> station_series(grid.exdf.collocate(stations), time="2022-03").shape
     (3,)
     """
-    data = station_series_data(pairs, stations, time=time)
-    data = every_day(data.sel(station=choose_stations(data, stations, 3)))
+    data = station_series_data(pairs, stations)
+    data = data.sel(station=choose_stations(data, stations, 3))
+    data = every_day(select_days(data, readable_days(data["observed"], time)))
     canvas, days = station_rows(data, axes, "Daily mean"), data["time"].values
     for ax, observed, background in zip(canvas.panels, data["observed"].values, data["background"].values, strict=True):
         entries = {
@@ -85,7 +87,7 @@ def daily_boxplots(
     month = np.datetime_as_string(data["time"].values, "M")
     count = len(np.unique(month))
     canvas = Canvas.of(axes, count, 1 if count <= 3 else 2, (7.0, 2.5) if count <= 3 else (4.6, 1.8), sharey=True)
-    faint = float(np.clip(2 / np.sqrt(data.sizes["station"]), 0.15, 0.8))
+    faint = float(np.clip(2.5 / np.sqrt(data.sizes["station"]), 0.15, 0.8))
     for ax, name in zip(canvas.panels, np.unique(month), strict=True):
         part, start = every_day(data.isel(time=month == name)), pd.Timestamp(name)
         days = part["time"].dt.day.values
@@ -98,7 +100,7 @@ def daily_boxplots(
         }
         for station, colour in zip(picked, colours, strict=False):
             values = part["observed"].sel(station=station).values
-            entries[style.station_title(data, station)] = draw_line(ax, days, values, color=colour, zorder=2.5)
+            entries[style.station_title(data, station)] = draw_line(ax, days, values, color=colour, zorder=5)
         ax.set(xlim=(0.3, start.days_in_month + 0.7), xticks=[1, *range(5, start.days_in_month + 1, 5)])
         ax.set_title(f"{start.month_name()} {start.year}", fontsize="medium", loc="left")
     canvas.label("Day of the month", style.labelled("Daily mean", data["observed"]))
@@ -110,7 +112,7 @@ def _draw_boxes(ax: Axes, days: np.ndarray, summaries: np.ndarray) -> None:
     present = np.isfinite(summaries).all(axis=0)
     days, (lowest, lower, median, upper, highest) = days[present], summaries[:, present]
     ax.vlines([days, days], [lowest, upper], [lower, highest], color=_BOX_EDGE, linewidth=0.8, zorder=3)
-    boxes = ax.bar(days, upper - lower, 0.6, lower, color=_BOX_FACE, edgecolor=_BOX_EDGE, linewidth=0.6, zorder=3)
+    boxes = ax.bar(days, upper - lower, 0.6, lower, facecolor=_BOX_FACE, edgecolor=_BOX_EDGE, linewidth=0.6, zorder=3)
     for box in boxes:
         box.sticky_edges.y.clear()  # or the axis would stop at the lowest box
     ax.hlines(median, days - 0.3, days + 0.3, color=_BOX_EDGE, linewidth=1.0, zorder=4)

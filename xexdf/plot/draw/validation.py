@@ -50,7 +50,9 @@ def held_out_qq(scores: xr.Dataset, stations: Names = None, *, axes: Any = None)
     for ax, station in zip(canvas.panels, data["station"].values, strict=True):
         for model, look in style.model_styles(list(data["model"].values)).items():
             row, name = data.sel(station=station, model=model), style.model_name(model)
-            (points,) = ax.plot(row["observed"], row["predicted"], linestyle="", markersize=3.5, mfc="none", mew=0.8, **look)
+            (points,) = ax.plot(
+                row["observed"], row["predicted"], linestyle="", markersize=3.5, mfc="none", mew=0.8, **look
+            )
             if (data["upper"] > data["lower"]).sel(model=model).any():
                 band = draw_band(ax, row["observed"].values, row["lower"], row["upper"], look["color"])
                 band.set_alpha(0.12)  # bands overlap, so it is their edges that tell them apart

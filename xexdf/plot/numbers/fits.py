@@ -22,7 +22,7 @@ _DENSITY_POINTS, _MOST_PARAMETERS = 200, 64
 def fitted_series_data(
     fit: Fit, stations: Names = None, *, time: Any = None, kind: str = "excess", interval: float = 0.95
 ) -> xr.Dataset:
-    """A fit at its own stations. The arguments are those of `fitted_series`, but all stations by default.
+    """A fit at its own stations. The arguments are those of `fitted_series`, but by default all stations and days.
 
     Returns
     -------

@@ -17,7 +17,7 @@ _BOX = {"minimum": 0.0, "lower_quartile": 0.25, "median": 0.5, "upper_quartile":
 
 
 def station_series_data(pairs: xr.Dataset | Fit, stations: Names = None, *, time: Any = None) -> xr.Dataset:
-    """The two daily series at each station. The arguments are those of `station_series`, but all stations by default.
+    """The two daily series. The arguments are those of `station_series`, but by default all stations and days.
 
     Returns
     -------
