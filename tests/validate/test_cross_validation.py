@@ -171,7 +171,7 @@ def test_all_folds_share_one_warning_and_one_bar(pairs, quick, capsys):
         scores = run(patchy, quick, progress=True)
     (message,) = (str(warning.message) for warning in caught)
     assert caught[0].filename == __file__
-    for part in ("Left out", "zero or negative", "'exdf', 5 of 5 fits", "'gausdf', 5 of 5 fits"):
+    for part in ("Left out", "'gausdf' raised", "'exdf', 5 of 5 fits", "'gausdf', 5 of 5 fits"):
         assert message.count(part) == 1
     assert "15/15" in capsys.readouterr().err
     assert scores["converged"].all("station").values.tolist() == [False, False, True]

@@ -14,6 +14,13 @@ def test_crps_is_the_fair_double_sum():
     np.testing.assert_allclose(crps(draws[:1], observed), abs(draws[0] - observed))
 
 
+def test_crps_is_that_of_scoringrules():
+    scoringrules = pytest.importorskip("scoringrules")
+    excess = np.maximum(np.random.default_rng(7).normal(size=(41, 30)), 0)
+    expected = scoringrules.crps_ensemble(excess[0], excess[1:].T, estimator="fair", backend="numpy")
+    np.testing.assert_allclose(crps(np.sort(excess[1:], 0), excess[0]), expected, atol=1e-12)
+
+
 def test_crps_of_few_draws_has_the_normal_closed_form_as_its_mean():
     draws = np.sort(np.random.default_rng(1).standard_normal((4, 200_000)), 0)
     exact = 0.7 * (2 * stats.norm.cdf(0.7) - 1) + 2 * stats.norm.pdf(0.7) - np.pi**-0.5
