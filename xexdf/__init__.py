@@ -1,7 +1,7 @@
 """Fuse a gridded reanalysis with station measurements, and map the extremes that the grid misses.
 
-Importing the package registers the ``.exdf`` accessor. The names in ``__all__`` and the accessor are the public
-interface; every other module is private.
+Importing the package registers the ``.exdf`` accessor. The accessor and the names in ``__all__``, here and in
+`xexdf.plot` and `xexdf.validate`, are the public interface; every other module is private.
 """
 
 from importlib import import_module
@@ -12,26 +12,52 @@ from xexdf._version import __version__
 from xexdf.errors import ConvergenceWarning, InputError, XexdfError, XexdfWarning
 
 if TYPE_CHECKING:
-    pass
+    from xexdf import plot, validate
+    from xexdf.io.grid import open_grid
+    from xexdf.io.saved_fit import load_fit
+    from xexdf.io.stations import read_sites, read_stations
+    from xexdf.models.fit import Fit
+    from xexdf.models.priors import Priors
+    from xexdf.synthetic import synthetic_case
+    from xexdf.validate import cross_validate
+
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "InputError",
+    "Priors",
+    "XexdfError",
+    "XexdfWarning",
+    "__version__",
+    "cross_validate",
+    "load_fit",
+    "open_grid",
+    "plot",
+    "read_sites",
+    "read_stations",
+    "synthetic_case",
+    "validate",
+]
 
 # Loaded on first use, so that importing xexdf costs little more than importing xarray.
 _HOMES = {
     "Fit": "xexdf.models.fit",
     "Priors": "xexdf.models.priors",
+    "cross_validate": "xexdf.validate",
     "load_fit": "xexdf.io.saved_fit",
     "open_grid": "xexdf.io.grid",
-    "read_stations": "xexdf.io.stations",
     "read_sites": "xexdf.io.stations",
+    "read_stations": "xexdf.io.stations",
     "synthetic_case": "xexdf.synthetic",
 }
 
-__all__ = ["ConvergenceWarning", "InputError", "XexdfError", "XexdfWarning", "__version__", *_HOMES]
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'xexdf' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    if name in __all__:
+        return import_module(f"xexdf.{name}")
+    raise AttributeError(f"module 'xexdf' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -368,3 +368,12 @@ class DataArrayAccessor(_Accessor[xr.DataArray]):
 @xr.register_dataset_accessor("exdf")
 class DatasetAccessor(_Accessor[xr.Dataset]):
     """``.exdf`` on grids, pairs and cubes."""
+
+    def cross_validate(self, models: Any = ("exdf", "gausdf", "background"), **options: Any) -> xr.Dataset:
+        """Score `models` on these pairs, at stations that they never saw.
+
+        See `xexdf.validate.cross_validate` for the options, the result and an example.
+        """
+        from xexdf.validate import cross_validate
+
+        return cross_validate(self._data, models, **options)

@@ -46,8 +46,8 @@ def test_the_quantile_inverts_the_distribution_function(mixture, level):
 def test_draws_follow_the_delta_gpd(shape):
     same = np.ones((1, 10_000, 4))
     mixture = delta_gpd.Mixture(3 * same, shape * same[0], 0.3 * same, np.zeros(1, int), 20 * same[0])
-    excess, value = delta_gpd.simulate(mixture, lanes.new_stream(1, range(4)))
-    assert (excess > 0).mean() == pytest.approx(0.3, abs=0.007)
+    excess, value = np.stack([delta_gpd.simulate(mixture, lanes.new_stream(k, range(4))) for k in range(20)], axis=1)
+    assert (excess > 0).mean() == pytest.approx(0.3, abs=0.002)
     assert stats.kstest(excess[excess > 0], stats.genpareto(shape, scale=3).cdf).pvalue > 0.01
     np.testing.assert_array_equal(value, np.where(excess > 0, excess + 20, np.nan))
 

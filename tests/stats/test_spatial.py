@@ -48,7 +48,10 @@ def test_site_regressions_match_scipy():
 def test_the_variogram_finds_a_known_range(range_km):
     rng = np.random.default_rng(0)
     position = scatter(rng, 150, 5)
-    found = [fit_variogram(chord_km(position, position), field(rng, position, range_km, 2)).range_km for _ in range(15)]
+    found = [
+        fit_variogram(chord_km(position, position), field(rng, position, range_km, 2), (0.01, 2)).range_km
+        for _ in range(15)
+    ]
     assert np.median(found) == pytest.approx(range_km, rel=0.3)
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from xexdf.errors import InputError
 
+PAPER_SHAPE_SCALE = 0.05
+
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
@@ -20,12 +22,14 @@ class Priors:
     Parameters
     ----------
     centred
-        Measure `c` and `d` from their source's network-wide level: the log mean excess, or for ``"gausdf"`` the mean
-        log value. `alpha`, `beta` and `d_mean` then refer to these anomalies. If false, from zero.
+        Measure `c` and `d` from their source's network-wide level: the log median excess, or for ``"gausdf"`` the
+        mean log value. `alpha`, `beta` and `d_mean` then refer to these anomalies. If false, from zero.
     d_mean, d_variance
         The normal prior of each background spline coefficient.
     shape_y_location, shape_y_scale, shape_x_location, shape_x_scale
-        Laplace priors, truncated to (-0.5, 0.5), of the stations' (y) and the background's (x) GPD shape.
+        Laplace priors, truncated to (-0.5, 0.5), of the stations' (y) and the background's (x) GPD shape. A
+        scale of None is the paper's 0.05 divided by how many series exceed on an average day of exceedance: stations
+        that see the same episode are not separate evidence about the tail.
     precision_alpha, precision_beta, precision_c
         Shape and rate of the gamma priors of 1 / variance.
     precision_y, precision_x
@@ -47,9 +51,9 @@ class Priors:
     d_mean: float = 0.0
     d_variance: float = 0.5
     shape_y_location: float = 0.0
-    shape_y_scale: float = 0.05
+    shape_y_scale: float | None = None
     shape_x_location: float = 0.0
-    shape_x_scale: float = 0.05
+    shape_x_scale: float | None = None
     precision_alpha: tuple[float, float] = (2.0, 0.1)
     precision_beta: tuple[float, float] = (2.0, 0.1)
     precision_c: tuple[float, float] = (2.0, 0.1)
@@ -63,13 +67,16 @@ class Priors:
             raise InputError(f"Priors: centred must be True or False, not {self.centred!r}.")
         object.__setattr__(self, "centred", bool(self.centred))
         for field in dataclasses.fields(self)[1:]:
-            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name)))
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, _checked(field.name, value))
 
     @classmethod
     def paper(cls, **changes: Any) -> Priors:
         """The published values, with d ~ N(0, 10 I). Keywords change single values."""
         gamma = dict.fromkeys(["precision_alpha", "precision_beta", "precision_c"], (2.0, 1.0))
-        return cls(**{"centred": False, "d_variance": 10.0, "occurrence_variance": 1.0, **gamma, **changes})
+        shapes = dict.fromkeys(["shape_y_scale", "shape_x_scale"], PAPER_SHAPE_SCALE)
+        return cls(**{"centred": False, "d_variance": 10.0, "occurrence_variance": 1.0, **gamma, **shapes, **changes})
 
 
 def _checked(name: str, value: Any) -> float | tuple[float, ...]:

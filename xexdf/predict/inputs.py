@@ -51,7 +51,7 @@ def target_series(source: xr.Dataset, fit: Fit, variable: str | None, where: dic
             series = convert_units(series, fit.units)
         if series.chunks is None:
             check_magnitudes(series.values, fit.units, repr(name))
-        return series.chunk()
+        return series.copy(data=da.asarray(series.data))
     coverage, method = fit.data.attrs.get("day_coverage", 0.75), fit.data.attrs.get("collocation", "nearest")
     units = None if fit.units == NO_UNITS else fit.units
     daily = daily_background(source, grid_variable(source, fit, variable), units=units, min_coverage=coverage)

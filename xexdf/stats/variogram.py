@@ -36,8 +36,14 @@ def range_bounds_km(distance_km: np.ndarray) -> tuple[float, float]:
     return float(np.median(apart)), float(distance_km.max())
 
 
-def fit_variogram(distance_km: np.ndarray, coefficients: np.ndarray) -> Variogram:
-    """Fit sill * (1 - exp(-km / range)) to each row of `coefficients`, with one range, by weighted least squares."""
+def fit_variogram(
+    distance_km: np.ndarray, coefficients: np.ndarray, extents: tuple[float, float] = (1 / 3, 2)
+) -> Variogram:
+    """Fit sill * (1 - exp(-km / range)) to each row of `coefficients`, with one range, by weighted least squares.
+
+    The range stays within `extents` times the network's extent. Noise in the coefficients looks like a short range,
+    and kriging loses much by too short a range but little by too long a one.
+    """
     first, second = np.triu_indices(len(distance_km), 1)
     km = distance_km[first, second]
     groups = np.array_split(np.argsort(km, kind="stable"), int(np.clip(np.sqrt(len(km)) / 1.5, 2, 15)))
@@ -46,7 +52,8 @@ def fit_variogram(distance_km: np.ndarray, coefficients: np.ndarray) -> Variogra
     counts = np.array([len(group) for group in groups])
     semivariance = np.transpose([halves[:, group].mean(1) for group in groups])
 
-    bounds = range_bounds_km(distance_km)
+    extent = range_bounds_km(distance_km)[1]
+    bounds = extents[0] * extent, extents[1] * extent
     candidates = np.geomspace(*bounds, 60)
     curves = -np.expm1(-centres / candidates[:, None])
     sills = (curves * counts) @ semivariance.T / np.maximum((curves**2) @ counts, 1e-300)[:, None]

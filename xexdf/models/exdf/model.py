@@ -1,5 +1,7 @@
 """ExDF behind the model interface."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 
@@ -9,9 +11,9 @@ from xexdf.models.exdf.predictor import ExdfPredictor
 from xexdf.models.exdf.sampler import ExdfSampler
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.layout import choose_layout, sample_posterior
-from xexdf.models.priors import Priors
+from xexdf.models.priors import PAPER_SHAPE_SCALE, Priors
 
-SPLINES_PER_YEAR = 6
+SPLINES_PER_YEAR = 36
 
 
 class ExdfModel(Model):
@@ -23,9 +25,16 @@ class ExdfModel(Model):
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
         excess = np.array([pairs["observed_excess"].values, pairs["background_excess"].values])
-        levels = np.log([source[source > 0].mean() for source in excess])
-        layout = choose_layout(pairs, excess, levels, options.priors or Priors(), options, SPLINES_PER_YEAR)
+        levels = np.log([np.median(source[source > 0]) for source in excess])
+        priors = _with_shape_scales(options.priors or Priors(), excess > 0)
+        layout = choose_layout(pairs, excess, levels, priors, options, SPLINES_PER_YEAR)
         return sample_posterior(ExdfSampler(excess, layout), layout, pairs, options, {"term": list(TERMS)})
 
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         return ExdfPredictor(fit, request)
+
+
+def _with_shape_scales(priors: Priors, exceeds: np.ndarray) -> Priors:
+    """The likelihood counts an episode once for each station, so the shapes' priors are weighted up to match."""
+    y, x = PAPER_SHAPE_SCALE * exceeds.any(1).sum(1) / exceeds.sum((1, 2))
+    return dataclasses.replace(priors, shape_y_scale=priors.shape_y_scale or y, shape_x_scale=priors.shape_x_scale or x)

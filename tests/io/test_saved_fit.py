@@ -1,0 +1,108 @@
+import shutil
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import xexdf
+
+MODELS = ["exdf", "gausdf", "exdf-daily", "downscaler"]
+STORED = Path(__file__).parents[1] / "data"
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    return shutil.copy(STORED / "synthetic_fit_v1_exdf.nc", tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_loaded_fit_is_the_saved_one(small_case, small_fits, tmp_path, model):
+    fit = small_fits(model)
+    fit.save(tmp_path / "fit.nc")
+    loaded = xexdf.load_fit(tmp_path / "fit.nc")
+    assert (loaded.model, loaded.settings) == (model, fit.settings)
+    for part in ("posterior", "data", "constants"):
+        xr.testing.assert_identical(getattr(loaded, part), getattr(fit, part))
+    xr.testing.assert_identical(*(small_case[0].exdf.predict(f, draws=8).compute() for f in (loaded, fit)))
+    loaded.save(tmp_path / "fit.nc")  # over its own file
+    assert xexdf.load_fit(tmp_path / "fit.nc").settings == fit.settings
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_format_version_1_still_opens_and_predicts_the_same(model):
+    fit = xexdf.load_fit(STORED / f"synthetic_fit_v1_{model}.nc")
+    stored = xr.load_dataset(STORED / "synthetic_predictions_v1.nc").sel(model=model, drop=True)
+    points = stored[["background"]]
+    cube = points.exdf.predict(fit, draws=2000)
+    assert fit.model == model
+    assert len(fit.summary())
+    np.testing.assert_allclose(cube["threshold"], stored["threshold"], rtol=1e-4)
+    np.testing.assert_allclose(cube["expected_shortfall"], stored["expected_shortfall"], rtol=0.05)
+
+
+def test_users_site_columns_and_attributes_survive_as_text(small_pairs, tmp_path):
+    columns = {
+        "name": ("station", np.array(["=A1", "Forlì", None, *"defgh"], object)),
+        "open / closed": ("station", np.arange(8) > 3),
+        "since": ("station", np.full(8, np.datetime64("2001-05-01", "ns"))),
+    }
+    pairs = small_pairs.assign_coords(columns).assign_attrs(checked=True, notes={"a": None})
+    pairs.exdf.fit(draws=8, seed=1, progress=False).save(tmp_path / "fit.nc")
+    data = xexdf.load_fit(tmp_path / "fit.nc").data
+    assert data["name"].values[:3].tolist() == ["=A1", "Forlì", ""]
+    assert data["open_closed"].sum() == 4
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    with netCDF4.Dataset(saved, "r+") as file:
+        file.format_version = 2
+    with pytest.raises(xexdf.XexdfError, match=r"newer release.*Upgrade"):
+        xexdf.load_fit(saved)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda file: file["posterior/c"].__setitem__((0, 0, 0, 0), 1.5),
+        lambda file: file["posterior"].renameVariable("beta", "gamma"),
+        lambda file: file.setncattr("settings", "{"),
+        lambda file: file.delncattr("model"),
+        lambda file: file.setncattr("format_version", "one"),
+    ],
+)
+def test_an_edited_fit_is_refused(saved, edit):
+    with netCDF4.Dataset(saved, "r+") as file:
+        edit(file)
+    with pytest.raises(xexdf.XexdfError, match="damaged"):
+        xexdf.load_fit(saved)
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
+def test_a_cut_file_is_refused(saved, share):
+    saved.write_bytes(saved.read_bytes()[: int(share * saved.stat().st_size)])
+    with pytest.raises(xexdf.XexdfError, match="damaged"):
+        xexdf.load_fit(saved)
+
+
+def test_other_files_are_refused(small_pairs, tmp_path):
+    small_pairs.to_netcdf(tmp_path / "pairs.nc")
+    with pytest.raises(xexdf.XexdfError, match="not a saved fit"):
+        xexdf.load_fit(tmp_path / "pairs.nc")
+    with pytest.raises(xexdf.XexdfError, match="no file"):
+        xexdf.load_fit(tmp_path / "absent.nc")
+
+
+def test_a_failed_save_leaves_the_earlier_fit(small_fits, saved, monkeypatch):
+    def interrupted(self, path, **options):
+        Path(path).write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        small_fits().save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]

@@ -1,0 +1,118 @@
+import os
+import pickle
+
+import dask
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, get_task_stream
+
+from xexdf.predict import blocks
+
+MODELS = ["exdf", "gausdf", "exdf-daily"]
+REQUEST = {"limits": [70], "return_periods": [5], "draws": 24}
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, dashboard_address=None) as cluster:
+        yield cluster
+
+
+def refuse(*args, **kwargs):
+    raise AssertionError("something was computed")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_nothing_is_computed_until_asked(small_case, small_pairs, small_fits, model, monkeypatch):
+    fit, grid = small_fits(model), small_case[0].chunk(time=40)
+    monkeypatch.setattr(blocks, "run_tile", refuse)
+    with dask.config.set(scheduler=refuse):
+        results = [
+            grid.exdf.predict(fit, resolution=0.05, **REQUEST),
+            grid.exdf.sample(fit, points=small_pairs),
+            small_pairs.assign(background=small_pairs["background"].variable.chunk({"time": 40})).exdf.predict(fit),
+        ]
+    assert all(values.chunks for result in results for values in result.values())
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("chunks", [{"time": 17}, {"latitude": 1, "longitude": 1}, {"time": 60, "longitude": 4}])
+def test_chunks_change_nothing(small_case, small_fits, model, chunks, monkeypatch):
+    grid, fit = small_case[0], small_fits(model)
+    with dask.config.set(scheduler="synchronous"):
+        cube, draws = grid.exdf.predict(fit, **REQUEST).compute(), grid.exdf.sample(fit, draws=5).compute()
+    monkeypatch.setattr(blocks, "_MOST_PLACES", chunks.get("longitude", 30))
+    xr.testing.assert_identical(grid.chunk(chunks).exdf.predict(fit, **REQUEST).compute(), cube)
+    xr.testing.assert_identical(grid.chunk(chunks).exdf.sample(fit, draws=5).compute(), draws)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_place_gets_the_same_draws_in_any_company_and_others_with_another_seed(small_case, small_fits, model):
+    grid, fit, part = small_case[0], small_fits(model), {"latitude": slice(1, 3), "longitude": slice(2, 5)}
+    draws = grid.exdf.sample(fit, draws=6, seed=3).isel(part)
+    xr.testing.assert_equal(grid.isel(part).exdf.sample(fit, draws=6, seed=3), draws)
+    assert not grid.isel(part).exdf.sample(fit, draws=6, seed=4).equals(draws)
+
+
+def test_each_tile_runs_once_for_all_variables(small_case, small_fits, tmp_path, monkeypatch):
+    calls, run_tile = [], blocks.run_tile
+    monkeypatch.setattr(blocks, "run_tile", lambda *args: calls.append(1) or run_tile(*args))
+    cube = small_case[0].exdf.predict(small_fits(), **REQUEST)
+    for use in (
+        cube.compute,
+        lambda: cube.exdf.to_netcdf(tmp_path / "cube.nc"),
+        lambda: cube[["threshold", "excess_range"]].exdf.to_geotiff(tmp_path / "maps.tif"),
+        lambda: cube["excess_mean"].exdf.to_geotiff(tmp_path / "days.tif"),
+    ):
+        calls.clear()
+        use()
+        assert len(calls) == cube["threshold"].data.npartitions > 1
+
+
+def test_the_fit_is_in_the_graph_once(small_case, small_fits, monkeypatch):
+    monkeypatch.setattr(blocks, "_MOST_PLACES", 1)
+    graph = dict(small_case[0].exdf.predict(small_fits())["excess_mean"].data.__dask_graph__())
+    sizes = sorted(len(pickle.dumps(task)) for key, task in graph.items() if "Job" in str(key) or "predict" in str(key))
+    assert len(sizes) == 1 + 30
+    assert sizes[-2] < sizes[-1] / 50
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_cluster_gives_the_same_numbers(small_case, small_fits, cluster, model):
+    cube = small_case[0].chunk(time=50).exdf.predict(small_fits(model), **REQUEST)
+    expected = cube.compute()
+    with Client(cluster):
+        xr.testing.assert_identical(cube.compute(), expected)
+
+
+def test_chains_run_on_a_cluster(small_pairs, cluster):
+    options = {"chains": 8, "draws": 20, "seed": 1, "progress": False}
+    with Client(cluster), get_task_stream() as stream:
+        remote = small_pairs.exdf.fit(**options)
+    assert any("advance" in str(task["key"]) for task in stream.data)
+    xr.testing.assert_identical(remote.posterior, small_pairs.exdf.fit(**options).posterior)
+
+
+def test_killing_a_worker_in_mid_run_gives_the_same_cube(small_case, small_fits, cluster, tmp_path, monkeypatch):
+    grid, fit, run_tile = small_case[0], small_fits(), blocks.run_tile
+    monkeypatch.setattr(blocks, "_MOST_PLACES", 2)
+    expected = grid.exdf.predict(fit, **REQUEST).compute()
+    log, lock = tmp_path / "tiles", tmp_path / "killed"
+
+    def dying(*args):
+        with log.open("a") as file:
+            file.write(".")
+        if log.stat().st_size >= 6 and not lock.exists():
+            lock.touch()
+            os._exit(1)
+        return run_tile(*args)
+
+    dying.__module__, dying.__qualname__ = "__main__", "dying"  # so that it travels by value
+    with monkeypatch.context() as patch:
+        patch.setattr(blocks, "run_tile", dying)
+        cube = grid.exdf.predict(fit, **REQUEST)
+    with Client(cluster):
+        xr.testing.assert_identical(cube.compute(), expected)
+    assert lock.exists()
+    assert log.stat().st_size > 15  # the lost tiles ran again
