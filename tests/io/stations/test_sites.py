@@ -64,7 +64,7 @@ def test_refusals(write, text, message):
 
 def test_join_by_code_or_name_however_spelled(read, write):
     sites = write("code,name,lon,lat,Road Width (m),time\n007,Park,1,1,5,x\nB,Süd_Ring,2,2,6,y\n1.0,,3,3,7,z", "s.csv")
-    stations = read(measured("7", "sud ring", "1"), sites=sites)
+    stations = read(measured("7", "sud ring", "X1"), sites=sites)
     assert (stations["longitude"].values.tolist(), stations["road_width_m"].values.tolist()) == ([1, 2, 3], [5, 6, 7])
     assert stations["site_time"].values.tolist() == ["x", "y", "z"]
 

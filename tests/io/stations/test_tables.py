@@ -3,6 +3,7 @@
 import datetime as dt
 import gzip
 import io
+import sys
 import zipfile
 
 import geopandas
@@ -60,6 +61,7 @@ def test_saved_again(read, listed, text, change):
         "station,lon,lat,2022-01-13,2022-01-14\nA,9,45,1.5,2\nB,9,46,1234.5,",
         "date,A: PM2.5 Particulate (ug/m3),A: Volatile PM2.5,B_pm25\n2022-01-13,1.5,9,1234.5\n2022-01-14,2,9,",
         'site,date,pm25 (µg-m3)\n"=""A""",2022-01-13,1.5\nA,2022-01-14,2\nB,2022-01-13,1234.5',
+        "site,lon,lat,when,pm25\nA,9,45,2022-01-13,1.5\nA,9,45,2022-01-14,2\nB,9,46,2022-01-13,1234.5",
         ",A,B\n2022-01-13,1.5,1234.5\n2022-01-14,2,",
         "Year,Month,Day,A,B\n2022,1,13,1.5,1234.5\n2022,1,14,2,",
         "date,A_PM2.5,A_NO2,PM2.5 B (ug/m3)\n2022-01-13,1.5,9,1234.5\n2022-01-14,2,9,",
@@ -221,6 +223,21 @@ def test_workbook_with_a_sheet_for_each_station_and_one_of_sites(tmp_path, liste
     stations = read_stations(tmp_path / "book.xlsx")
     assert listed(stations) == {"North": {"2022-01-13 22:00": 1.125, "2022-01-13 23:00": 2.5}}
     assert stations["latitude"] == 45
+
+
+@pytest.mark.parametrize(
+    ("data", "module", "extra"), [(b"RDX3\n", "rdata", "rdata"), (b"\xd0\xcf\x11\xe0", "xlrd", "xls")]
+)
+def test_missing_extra_is_named(read, monkeypatch, data, module, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError, match=rf"xexdf\[{extra}\]"):
+        read(data)
+
+
+def test_files_that_disagree_on_a_place(write):
+    files = [write(f"site,lon,lat,date,pm25\nA,{day},45,2022-01-{day},1", f"{day}.csv") for day in (13, 14)]
+    with pytest.warns(XexdfWarning, match="several places for 'A'"):
+        assert read_stations(files)["longitude"] == 13
 
 
 def test_folder_glob_list_and_zip_agree(write, tmp_path, listed):

@@ -11,6 +11,7 @@ from xexdf.io.stations.dates import DAY, HOUR, NO_TIME
 from xexdf.io.stations.options import Options, listing
 from xexdf.io.stations.quality import is_plausible
 from xexdf.io.stations.readings import ALIASES, Readings
+from xexdf.io.stations.site_table import far_apart
 from xexdf.limits import check_size
 from xexdf.prepare.species import species_of
 from xexdf.prepare.units import conversion_factor
@@ -53,6 +54,8 @@ def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.D
     units = _common_units(filled, options)
     batches = [batch for batch in batches if len(batch.value)]
     sites = pd.concat([batch.sites[np.bincount(batch.station, minlength=len(batch.sites)) > 0] for batch in batches])
+    if len(batches) > 1 and (moved := far_apart(sites)):
+        warn(f"The files give several places for {moved}. The first was used; rename stations that only share a name.")
     sites = sites.groupby(level=0, sort=False).first()
     times = np.unique(np.concatenate([pd.unique(batch.start) for batch in batches]))
     mend = "Read fewer stations or years at once, or put the stations on common time stamps"

@@ -58,7 +58,7 @@ def _lookup(rows: pd.DataFrame, spell: Callable[[str], str]) -> dict[str, list[s
 
 
 def _loosely(key: str) -> str:
-    """Ignore case, accents and punctuation, and the zeros that a spreadsheet adds to a number or takes from it."""
-    if number := re.fullmatch(r"0*(\d+)(?:\.0+)?", key):
+    """Ignore case, accents and punctuation, a number's added or lost zeros, and the X that R puts before it."""
+    if number := re.fullmatch(r"X?0*(\d+)(?:\.0+)?", key):
         return number[1]
     return fold(re.sub(r"(?<=\d)\W+(?=\d)", "to", key))  # 1-23 is not 12-3

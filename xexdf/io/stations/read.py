@@ -23,6 +23,7 @@ from xexdf.limits import check_size
 from xexdf.prepare.species import species_of
 
 _PROVIDERS = (eea, epa, openaq, london_air, openair, ukair)
+_OPENING_DATES = {"startdate", "enddate", "start", "end", "datestart", "dateend"}
 _BYTES_PER_READING = 56
 
 
@@ -203,10 +204,13 @@ def _lists_sites(table: Table) -> bool:
     if not has_coordinates(table) or generic.date_columns(table):
         return False
     times = {key_of(table.names[column]) for column in table.all_for("time")}
-    if not times and any(table.find(part) is None for part in ("year", "month", "day")):
-        return "" not in table.names or not (table.all_for("value") or any(map(species_of, table.names)))
-    measured = table.all_for("value") or matching(table.names, table.options) or any(map(species_of, table.names))
-    return not measured and bool(times) and times <= {"startdate", "enddate", "start", "end", "datestart", "dateend"}
+    if times - _OPENING_DATES or all(table.all_for(part) for part in ("year", "month", "day")):
+        return False
+    if not (table.all_for("value") or matching(table.names, table.options) or any(map(species_of, table.names))):
+        return True
+    # A site table may mark which pollutants are measured, but then each site comes once.
+    station = table.find("station")
+    return not times and station is not None and table[station].is_unique
 
 
 def _all_site_rows(paths: Any, options: Options) -> pd.DataFrame:
