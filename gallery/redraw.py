@@ -6,10 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageChops, ImageStat
 
 GALLERY = Path(__file__).parent
-WIDEST = 1100  # pixels
+WIDEST, HEAVIEST = 1100, 140_000  # pixels, bytes
 
 
 def store(source, target):
@@ -17,7 +17,14 @@ def store(source, target):
     with Image.open(source) as opened:
         picture = opened.convert("RGB")
     picture.thumbnail((WIDEST, 2 * WIDEST), Image.Resampling.LANCZOS)
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(target, optimize=True)
+    for colours in (256, 128, 64, 32):
+        # The first method suits the smooth shades of a map, and the second suits thin lines.
+        methods = Image.Quantize.MEDIANCUT, Image.Quantize.MAXCOVERAGE
+        reduced = [picture.quantize(colours, method, dither=Image.Dither.NONE) for method in methods]
+        errors = [sum(ImageStat.Stat(ImageChops.difference(picture, each.convert("RGB"))).rms) for each in reduced]
+        reduced[errors.index(min(errors))].save(target, optimize=True)
+        if target.stat().st_size <= HEAVIEST:
+            break
 
 
 def main(numbers):

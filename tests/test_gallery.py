@@ -56,7 +56,7 @@ def test_a_script_is_explained_pictured_tested_and_uses_public_names(script):
     assert "Caveats:" in ast.get_docstring(tree)
     assert any(name.startswith(f"test_{script.stem}") for name in globals())
     sizes = [(GALLERY / "pictures" / name).stat().st_size for name in pictures_of(script)]
-    assert 0 < max(sizes) < 160_000
+    assert 0 < max(sizes) < 150_000
     modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     modules += [alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names]
     assert {name for name in modules if name.startswith("xexdf")} <= {"xexdf", "xexdf.plot", "xexdf.validate"}

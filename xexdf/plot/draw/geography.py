@@ -108,9 +108,9 @@ def colour_scale(
     return ScalarMappable(Normalize(low, high), cmap)
 
 
-def colour_bar(scale: ScalarMappable, panels: Sequence[Axes], label: str, **options: Any) -> None:
+def colour_bar(scale: ScalarMappable, panels: Sequence[Axes], label: str, pad: float = 0.02, **options: Any) -> None:
     """One bar for `panels`."""
-    bar = panels[0].figure.colorbar(scale, ax=list(panels), label=label, **({"pad": 0.02, "shrink": 0.88} | options))
+    bar = panels[0].figure.colorbar(scale, ax=list(panels), label=label, pad=pad, shrink=0.88, **options)
     bar.ax.tick_params(labelsize="small")
 
 
@@ -119,7 +119,11 @@ def draw_cells(ax: Axes, field: xr.DataArray, scale: ScalarMappable) -> None:
     cells = Cells.of(field, quiet=True)
     values = field.values[np.ix_(cells.rows.stored, cells.columns.stored)].astype(float)
     # As a raster, so that a PDF stays small and shows no seams between the cells.
-    ax.pcolormesh(cells.columns.edges, cells.rows.edges, values, norm=scale.norm, cmap=scale.cmap, rasterized=True)
+    ax.pcolormesh(cells.columns.edges, cells.rows.edges, values, **_colours(scale), rasterized=True)
+
+
+def _colours(scale: ScalarMappable) -> dict[str, Any]:
+    return {"norm": scale.norm, "cmap": scale.cmap}
 
 
 def dot_area(count: int) -> float:
@@ -132,12 +136,12 @@ def draw_dots(
 ) -> Line2D:
     """Stations, coloured by their values if they have any, and their legend's handle."""
     area = dot_area(len(x))
-    style: dict[str, Any] = {"s": area, "edgecolors": "black", "linewidths": 0.6, "zorder": 3}
+    style: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.6, "zorder": 3}
     style["path_effects"] = [withStroke(linewidth=0.9 + area / 50, foreground="white")]  # visible on dark cells too
     if values is None or scale is None:
-        ax.scatter(x, y, facecolors="white", **(style | {"s": 0.5 * area}))
+        ax.scatter(x, y, 0.5 * area, facecolors="white", **style)
     else:
-        ax.scatter(x, y, c=values, norm=scale.norm, cmap=scale.cmap, **style)
+        ax.scatter(x, y, area, c=values, **_colours(scale), **style)
     return Line2D([], [], linestyle="", marker="o", markerfacecolor="white", markeredgecolor="black")
 
 

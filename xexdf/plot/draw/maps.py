@@ -65,7 +65,9 @@ def station_map(grid: Gridded, stations: Gridded, *, names: bool | None = None, 
     centres = centres[:, frame.holds(*centres)]
     if centres.shape[1] <= _MOST_CENTRES:
         size = np.clip(4000 / max(centres.shape[1], 1), 3, 25)
-        entries["Cell centre"] = ax.scatter(*centres, s=size, color=style.BACKGROUND, marker="+", linewidths=0.5)
+        entries["Cell centre"] = ax.scatter(
+            centres[0], centres[1], size, color=style.BACKGROUND, marker="+", linewidths=0.5
+        )
         ax.vlines(cells.columns.edges, *whole.y, color="0.9", linewidth=0.5, zorder=0)
         ax.hlines(cells.rows.edges, *whole.x, color="0.9", linewidth=0.5, zorder=0)
     canvas.legend(entries)
@@ -103,8 +105,9 @@ def summary_maps(
     for ax, name in zip(canvas.panels, data["statistic"].values, strict=True):
         field, observed = data["background"].sel(statistic=name), data["observed"].sel(statistic=name).values[shown]
         scale = colour_scale([field, observed], cmap)
-        if scale.norm.vmax - scale.norm.vmin < negligible:  # such as rainfall's minimum, which is zero but for rounding
-            scale.set_clim(vmax=scale.norm.vmin + 100 * negligible)
+        low, high = scale.get_clim()
+        if high - low < negligible:  # such as rainfall's minimum, which is zero but for rounding
+            scale.set_clim(low, low + 100 * negligible)
         draw_cells(ax, field, scale)
         dot = draw_dots(ax, x, y, observed, scale)
         ax.set_title(style.sentence(name), fontsize="medium")
@@ -204,7 +207,7 @@ def cube_map(
     own = _station_values(stations, field)
     own = None if own is None else own[shown]
     ends = [None if end is None else number(name, end) for name, end in {"vmin": vmin, "vmax": vmax}.items()]
-    everything = [*maps, [] if own is None else own]
+    everything: list[Any] = [*maps, [] if own is None else own]
     scale = colour_scale(everything, cmap, *ends)
 
     columns = min(square_columns(len(maps)), 2 if len(maps) == 4 else 3)
@@ -217,8 +220,8 @@ def cube_map(
         if shown.any():
             dot = draw_dots(panel, x[shown], y[shown], own, scale)
         panel.set_title(style.literal(title), fontsize="medium")
-    full = colour_scale(everything, cmap).norm
-    beyond = int(ends[0] is not None and ends[0] > full.vmin) + 2 * int(ends[1] is not None and ends[1] < full.vmax)
+    low, high = colour_scale(everything, cmap).get_clim()
+    beyond = int(ends[0] is not None and ends[0] > low) + 2 * int(ends[1] is not None and ends[1] < high)
     label = style.labelled(_quantity(field.name or field.attrs.get("long_name", "value")), field)
     colour_bar(scale, canvas.panels, label, extend=("neither", "min", "max", "both")[beyond])
     if shown.any():

@@ -33,8 +33,9 @@ def readable_days(observed: xr.DataArray, time: Any) -> Any:
 
 def draw_line(ax: Axes, x: np.ndarray, y: np.ndarray, **options: Any) -> Line2D:
     """A line with gaps, and a dot on each value that has no neighbour to be joined to."""
-    alone = _alone(y)
-    return ax.plot(x, y, **({"marker": "o", "markersize": 2, "markevery": alone} if alone.any() else {}), **options)[0]
+    if (alone := _alone(y)).any():
+        options |= {"marker": "o", "markersize": 2, "markevery": alone}
+    return ax.plot(x, y, **options)[0]
 
 
 def draw_band(ax: Axes, x: np.ndarray, lower: Any, upper: Any, colour: str) -> Any:

@@ -16,7 +16,7 @@ from xexdf.plot.draw.marks import draw_line, every_day, guide, readable_days, sq
 from xexdf.plot.numbers.inputs import choose, choose_stations, select_days
 from xexdf.plot.numbers.pairs import Names, daily_boxplots_data, station_qq_data, station_series_data
 
-_BOX_FACE, _BOX_EDGE = "#8080804D", "0.25"  # the stations show through
+_BOX_FACE, _BOX_EDGE = "#E0E0E0B3", "0.25"  # the stations show through
 
 
 def station_series(

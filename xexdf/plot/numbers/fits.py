@@ -149,7 +149,7 @@ def _elements(posterior: xr.Dataset, names: Names, select: Mapping[str, Any]) ->
     except (AttributeError, KeyError, TypeError, ValueError):
         dims = [dim for dim in posterior.dims if dim not in ("chain", "draw")]
         raise InputError(f"select={select!r} matches nothing. These parameters have the dimensions {dims}.") from None
-    elements = {}
+    elements: dict[str, np.ndarray] = {}
     for name, values in posterior.items():
         values = values.transpose(..., "chain", "draw")
         axes = [values[dim].values for dim in values.dims[:-2]]
