@@ -24,11 +24,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime: pyproject.toml | $(BIN)/pip
-	@echo "Installing xexdf in $(VENV); the first time takes a minute or two."
+	@echo "Installing xexdf in $(VENV); the first time takes a few minutes."
 	$(INSTALL) .
 	@touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/pip
-	@echo "Installing xexdf with every extra in $(VENV); the first time takes a minute or two."
+	@echo "Installing xexdf with every extra in $(VENV); the first time takes a few minutes."
 	$(INSTALL) '.[test]'
 	@touch $@ $(VENV)/.runtime

@@ -100,7 +100,7 @@ def test_a_cube_comes_back_with_its_values_and_provenance(tmp_path, compress):
 
 def test_a_projected_grid_keeps_its_crs_after_selection(tmp_path):
     write_netcdf(CASES["national_grid"].rio.write_transform().isel(x=slice(2, None, 2)), tmp_path / "a.nc")
-    back = xr.load_dataset(tmp_path / "a.nc", decode_coords="all")
+    back = xr.load_dataset(tmp_path / "a.nc")["threshold"]
     assert pyproj.CRS(back.rio.crs).to_epsg() == 27700
     assert back.rio.transform().a == 2000
 

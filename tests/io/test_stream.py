@@ -120,3 +120,21 @@ def test_a_file_can_replace_the_one_that_it_is_read_from(tmp_path):
     with xr.open_dataset(tmp_path / "a.nc", chunks={}) as lazy:
         write_netcdf(2 * lazy["pm2p5"].chunk(latitude=2), tmp_path / "a.nc")
     np.testing.assert_array_equal(xr.load_dataset(tmp_path / "a.nc")["pm2p5"], 2 * DAILY)
+
+
+@WRITERS
+@pytest.mark.parametrize("share", [0.1, 0.6, 0.9])
+def test_a_full_disk_leaves_the_earlier_file(tmp_path, write, share):
+    """The limit on a file's size stands in for the disk."""
+    resource = pytest.importorskip("resource")
+    tiny = DAILY[:, :2, :2]  # its GeoTIFF outgrows the scratch file, so GDAL is the one to fail
+    write(tiny, tmp_path / "out")
+    earlier = (tmp_path / "out").read_bytes()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(earlier)), limits[1]))
+    try:
+        with pytest.raises(xexdf.InputError, match="Cannot write"):
+            write(tiny, tmp_path / "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [earlier]

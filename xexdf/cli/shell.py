@@ -36,11 +36,12 @@ class Program(click.Group):
     """Ends every failure with one line and its exit code."""
 
     def main(self, *args: Any, **options: Any) -> Any:
-        if not options.pop("standalone_mode", True):
-            return super().main(*args, standalone_mode=False, **options)
+        standalone, options["standalone_mode"] = options.get("standalone_mode", True), False
+        if not standalone:
+            return super().main(*args, **options)
         try:
             with _terminating_cleanly():
-                sys.exit(super().main(*args, standalone_mode=False, **options))
+                sys.exit(super().main(*args, **options))
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             sys.exit(error.exit_code)

@@ -44,7 +44,8 @@ def follow_cf(dataset: xr.Dataset) -> xr.Dataset:
     bounds = {v.attrs[key] for v in dataset.variables.values() for key in ("bounds", "climatology") if key in v.attrs}
     dataset = dataset.transpose(..., *last, *{dataset[name].dims[-1] for name in bounds})
 
-    auxiliary = [name for name in dataset.coords if name not in {*dataset.dims, *bounds, *grid_mappings(dataset)}]
+    # The CRS is listed too, so that a variable read back with xarray still carries it.
+    auxiliary = [name for name in dataset.coords if name not in {*dataset.dims, *bounds}]
     for name in set(dataset.data_vars) - bounds - set(grid_mappings(dataset)):
         if attached := [str(other) for other in auxiliary if set(dataset[other].dims) <= set(dataset[name].dims)]:
             dataset[name].attrs["coordinates"] = " ".join(attached)

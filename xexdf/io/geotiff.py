@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import zlib
 from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +19,8 @@ from rasterio.windows import Window
 from xexdf.errors import InputError
 from xexdf.io.atomic import PathLike, atomic_path
 from xexdf.io.metadata import as_result, grid_axes, grid_crs, grid_mappings, plain_attrs, provenance
-from xexdf.io.stream import Region, stream
+from xexdf.io.spool import Spool
+from xexdf.io.stream import stream
 
 _MAX_BANDS = 65535
 _TILE = 256
@@ -80,19 +82,12 @@ def write_geotiff(
         profile |= {"compress": "deflate", "zlevel": 1, "predictor": 3}
 
     with atomic_path(path) as temporary:
-        spool = _Spool(temporary.with_suffix(".spool~"), maps, dtype)
+        spool = Spool(temporary.with_suffix(".spool~"), maps, dtype)
         stream({name: array.variable for name, array in maps.items()}, spool.add, progress=progress)
         tiled = temporary.with_suffix(".tiled~") if cog else temporary
         try:
             with rasterio.Env(GDAL_CACHEMAX=_BUFFER_BYTES):  # the default lets the cache grow to 5% of the memory
-                with rasterio.open(tiled, "w", **profile) as file:
-                    _describe(file, bands, provenance(data.attrs))
-                    for first, top, values in spool.strips(tile):
-                        indexes = list(range(first + 1, first + 1 + len(values)))
-                        file.write(values, indexes, window=Window(0, top, width, values.shape[1]))
-                    if cog:  # band by band here, in a fraction of the time and memory that the COG driver takes
-                        halvings = math.ceil(math.log2(max(height, width) / _COG_TILE))
-                        file.build_overviews([2**level for level in range(1, halvings + 1)], Resampling.average)
+                _write_tiles(tiled, profile, spool, bands, provenance(data.attrs), overviews=cog)
                 spool.path.unlink()
                 if cog:
                     options = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
@@ -101,6 +96,26 @@ def write_geotiff(
                     )
         except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
             raise InputError(f"Cannot write {path} ({error}). Check that the disk has room.") from error
+
+
+def _write_tiles(
+    path: Path, profile: dict[str, Any], spool: Spool, bands: list[_Band], attrs: dict[str, Any], *, overviews: bool
+) -> None:
+    written = []
+    with rasterio.open(path, "w", **profile) as file:
+        _describe(file, bands, attrs)
+        for first, top, values in spool.strips(profile["blockysize"], _BUFFER_BYTES):
+            indexes, window = list(range(first + 1, first + 1 + len(values))), Window(0, top, *values.shape[:0:-1])
+            file.write(values, indexes, window=window)
+            written.append((indexes, window, zlib.crc32(values.data)))
+        if overviews:  # band by band here, in a fraction of the time and memory that the COG driver takes
+            halvings = math.ceil(math.log2(max(file.shape) / _COG_TILE))
+            file.build_overviews([2**level for level in range(1, halvings + 1)], Resampling.average)
+    # What fails while GDAL empties its cache, as on a full disk, is only logged. Reading back is the way to know.
+    with rasterio.open(path) as file:
+        same = all(zlib.crc32(file.read(indexes, window=window).data) == crc for indexes, window, crc in written)
+        if not same or file.descriptions[-1] is None:
+            raise rasterio.errors.RasterioIOError("the file is incomplete")
 
 
 def _as_maps(dataset: xr.Dataset) -> tuple[dict[Hashable, xr.DataArray], pyproj.CRS, Affine]:
@@ -204,48 +219,3 @@ def _describe(file: Any, bands: list[_Band], attrs: dict[str, Any]) -> None:
         file.set_band_description(number, band.description)
         file.set_band_unit(number, band.tags.get("units", ""))
         file.update_tags(number, **_tags(band.tags))
-
-
-class _Spool:
-    """Computed chunks, parked in a scratch file.
-
-    They come with all their days but few cells, and a compressed GeoTIFF wants whole tiles of one day. Writing them
-    straight in would unpack, pack and append each tile once for every chunk that touches it.
-    """
-
-    def __init__(self, path: Path, maps: dict[Hashable, xr.DataArray], dtype: np.dtype) -> None:
-        self.path, self.dtype = path, dtype
-        self.count = 0
-        self.band_numbers = {}
-        for name, array in maps.items():
-            *leading, self.height, self.width = array.shape
-            self.band_numbers[name] = self.count + np.arange(math.prod(leading)).reshape(leading)
-            self.count += math.prod(leading)
-        self.chunks: list[tuple[int, Hashable, Region]] = []  # each with its offset in the file
-
-    def add(self, name: Hashable, region: Region, values: np.ndarray) -> None:
-        with self.path.open("ab") as file:
-            self.chunks.append((file.tell(), name, region))
-            file.write(np.ascontiguousarray(values, self.dtype).data)
-
-    def strips(self, rows: int) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Yield the first band, the top row and the values of a few bands across the whole width."""
-        at_once = max(_BUFFER_BYTES // (min(rows, self.height) * self.width * self.dtype.itemsize), 1)
-        for top in range(0, self.height, rows):
-            bottom = min(top + rows, self.height)
-            touching = [
-                (offset, np.ravel(self.band_numbers[name][region[:-2]]), region[-2], region[-1])
-                for offset, name, region in self.chunks
-                if region[-2].start < bottom and region[-2].stop > top
-            ]
-            for first in range(0, self.count, at_once):
-                strip = np.empty((min(at_once, self.count - first), bottom - top, self.width), self.dtype)
-                for offset, bands, down, across in touching:
-                    start, stop = bands.searchsorted([first, first + len(strip)])
-                    if start < stop:
-                        shape = (bands.size, down.stop - down.start, across.stop - across.start)
-                        chunk = np.memmap(self.path, self.dtype, "r", offset, shape)
-                        upper, lower = max(down.start, top), min(down.stop, bottom)
-                        part = chunk[start:stop, upper - down.start : lower - down.start]
-                        strip[bands[start:stop] - first, upper - top : lower - top, across] = part
-                yield first, top, strip
