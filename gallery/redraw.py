@@ -6,23 +6,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-from PIL import Image, ImageChops, ImageStat
+from PIL import Image
 
 GALLERY = Path(__file__).parent
-WIDEST, HEAVIEST = 1100, 140_000  # pixels, bytes
+WIDEST, HEAVIEST = 1000, 140_000  # pixels, bytes
 
 
 def store(source, target):
-    """Shrink a picture, in size and in colours, so that the repository stays small."""
+    """Shrink a picture until its file is small. Fewer colours would be smaller still, but falsify the colour bars."""
     with Image.open(source) as opened:
         picture = opened.convert("RGB")
-    picture.thumbnail((WIDEST, 2 * WIDEST), Image.Resampling.LANCZOS)
-    for colours in (256, 128, 64, 32):
-        # The first method suits the smooth shades of a map, and the second suits thin lines.
-        methods = Image.Quantize.MEDIANCUT, Image.Quantize.MAXCOVERAGE
-        reduced = [picture.quantize(colours, method, dither=Image.Dither.NONE) for method in methods]
-        errors = [sum(ImageStat.Stat(ImageChops.difference(picture, each.convert("RGB"))).rms) for each in reduced]
-        reduced[errors.index(min(errors))].save(target, optimize=True)
+    for width in range(min(picture.width, WIDEST), 300, -40):
+        size = width, round(picture.height * width / picture.width)
+        picture.resize(size, Image.Resampling.BOX).save(target, optimize=True)
         if target.stat().st_size <= HEAVIEST:
             break
 
