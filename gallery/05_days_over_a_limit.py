@@ -16,7 +16,6 @@ import matplotlib.pyplot as plt
 import shapely
 
 import xexdf
-import xexdf.plot
 
 output = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent / "output")
 output.mkdir(parents=True, exist_ok=True)

@@ -14,7 +14,6 @@ import matplotlib.pyplot as plt
 import rioxarray
 
 import xexdf
-import xexdf.plot
 
 output = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent / "output")
 output.mkdir(parents=True, exist_ok=True)

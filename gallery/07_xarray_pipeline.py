@@ -13,7 +13,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 import xexdf
-import xexdf.plot
 
 output = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent / "output")
 output.mkdir(parents=True, exist_ok=True)

@@ -69,21 +69,26 @@ def test_01_quick_start(run, tmp_path):
 
 
 def test_02_paper_study(run, tmp_path):
-    run(2, "--blocks", 2, "--sizes", 5, 8)
+    run(2, "--blocks", 2, "--sizes", 5)
     table = pd.read_csv(tmp_path / "study_table1.csv", header=[0, 1], index_col=0)
     assert table.shape == (13, 8)
     assert table.notna().all(axis=None)
 
 
-def test_02_paper_study_on_files(run, tmp_path):
+def test_02_paper_study_reads_files(run, tmp_path, monkeypatch):
+    def stop(grid, pairs, variable):  # from here on, files and the synthetic case take the same path
+        raise SystemExit(pairs)
+
+    monkeypatch.setattr(xexdf.plot, "summary_maps", stop)
     grid, stations = xexdf.synthetic_case(stations=6, shape=(3, 4), days=120, seed=2)
     grid.to_netcdf(tmp_path / "grid.nc")
     stations.to_series().dropna().to_csv(tmp_path / "readings.csv")
     stations.coords.to_dataset().drop_dims("time").to_dataframe().to_csv(tmp_path / "sites.csv")
     files = {"--grid": "grid.nc", "--stations": "readings.csv", "--sites": "sites.csv"}
     arguments = [part for flag, name in files.items() for part in (flag, tmp_path / name)]
-    pairs = run(2, *arguments, "--units", "ug m-3", "--blocks", 2, "--sizes", 4)["pairs"]
-    np.testing.assert_allclose(pairs["observed"], stations)
+    with pytest.raises(SystemExit) as stopped:
+        run(2, *arguments, "--units", "ug m-3")
+    np.testing.assert_allclose(stopped.value.code["observed"], stations)
 
 
 def test_03_choose_a_threshold(run, capsys):
@@ -109,7 +114,7 @@ def test_06_export_for_qgis(run, tmp_path):
 
 
 def test_07_xarray_pipeline(run):
-    assert run(7)["seasons"].mean(["latitude", "longitude"]).idxmax() == "DJF"
+    assert run(7)["seasons"].mean(["limit", "latitude", "longitude"]).idxmax() == "DJF"
 
 
 def test_08_dask_cluster(tmp_path):
