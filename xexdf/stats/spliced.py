@@ -12,7 +12,7 @@ import numpy as np
 from xexdf.stats.jit import kernel
 
 LOCATION, BELOW, ABOVE, LOWER_SHARE, JUNCTION, TAIL_MASS, TAIL_SCALE, SHAPE, WIDTH = range(9)
-JUNCTION_SCORE = 1.0  # in scales above the mode: the top 19% of a symmetric body
+JUNCTION_SCORE = 1.5  # in scales above the mode: the top 10% of a symmetric body
 
 
 @kernel

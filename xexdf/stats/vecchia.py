@@ -10,6 +10,7 @@ from xexdf.stats.local_kriging import Covariance, LocalKriging, nearest_first
 _NEIGHBOURS = 12
 _ENOUGH_READINGS = 20_000  # three parameters need no more
 _FEWEST_DAYS = 40
+_REWEIGHTINGS = 8
 _LOG_BOUNDS = [(-4.0, 4.0), (-7.0, 5.0), (-7.0, 5.0)]  # range over the mean distance, common, nugget
 _USUAL = np.array([0.0, -1.0, -2.0])
 
@@ -46,11 +47,13 @@ def fit_covariance(
     *,
     day_weights: np.ndarray | None = None,
     prior_weight: float = 0.0,
+    freedom: float = 1e6,
 ) -> tuple[Covariance, float, np.ndarray]:
     """Fit field 0 of `fields` (day, station, field) as a regression on the others plus a Gaussian field each day.
 
     Returns the covariance, the variance that is its unit, and the regression's slopes. `prior_weight` is the
-    precision of a pull towards `usual_covariance`, on the log scale.
+    precision of a pull towards `usual_covariance`, on the log scale. With few degrees of `freedom` the field is
+    Student-t: each day has a variance of its own, so that a few wild days cannot decide the covariance of all.
     """
     used = spaced_days(reporting, _ENOUGH_READINGS)
     fields, reporting = fields[used], reporting[used]
@@ -59,19 +62,26 @@ def fit_covariance(
     earlier = [order[rank[order] < rank[station]] for station, order in enumerate(orders)]
     days = [np.flatnonzero(column) for column in reporting.T]
     values = fields.transpose(2, 1, 0)[:, reporting.T]
-    weights = np.ones(values.shape[1]) if day_weights is None else day_weights[used][np.concatenate(days)]
-    weights = weights / weights.sum()
+    day, count = np.concatenate(days), reporting.sum(axis=1)
+    weights = np.ones(len(used)) if day_weights is None else day_weights[used]
+    weights = weights / (weights @ count)
 
     def profile(logs: np.ndarray) -> tuple[float, float, np.ndarray]:
         kriging = LocalKriging(usual_covariance(distance_km, logs), distance_km, fields, reporting, _NEIGHBOURS)
         parts = [kriging.at(*station) for station in zip(distance_km, earlier, days, strict=True)]
         variance = np.concatenate([part.variance for part in parts])
         errors = values - np.concatenate([part.fields for part in parts], axis=1)
-        gram = (errors * (weights / variance)) @ errors.T
-        slopes = np.linalg.solve(gram[1:, 1:] + 1e-9 * np.eye(len(gram) - 1), gram[1:, 0])
-        sill = max(float(gram[0, 0] - slopes @ gram[1:, 0]), 1e-12)
-        pull = prior_weight * np.sum((logs - _USUAL) ** 2) / len(weights)
-        return float(np.log(sill) + weights @ np.log(variance) + pull), sill, slopes
+        errors /= np.sqrt(variance)
+        trust = weights
+        for _ in range(_REWEIGHTINGS):
+            gram = (errors * trust[day]) @ errors.T
+            slopes = np.linalg.solve(gram[1:, 1:] + 1e-9 * np.eye(len(gram) - 1), gram[1:, 0])
+            sill = max(float(gram[0, 0] - slopes @ gram[1:, 0]) / (trust @ count), 1e-12)
+            squares = np.bincount(day, (errors[0] - slopes @ errors[1:]) ** 2) / sill
+            trust = weights * (freedom + count) / (freedom + squares)
+        misfit = weights @ ((freedom + count) * np.log1p(squares / freedom))
+        pull = prior_weight * np.sum((logs - _USUAL) ** 2) / len(day)
+        return float(np.log(sill) + weights[day] @ np.log(variance) + misfit + pull), float(sill), slopes
 
     # The factor brings the curvature near one, which is what the optimiser's first step assumes.
     best = minimize(lambda logs: 20 * profile(logs)[0], _USUAL, method="L-BFGS-B", bounds=_LOG_BOUNDS, tol=1e-5).x

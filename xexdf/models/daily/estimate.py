@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 
 from xexdf.errors import InputError, warn
 from xexdf.models.base import Estimate, FitOptions
+from xexdf.models.daily.levels import SiteLevels
 from xexdf.models.daily.network import Network, Scales
 from xexdf.models.daily.posterior import FALLBACK, MAIN, draw_posterior
 from xexdf.models.daily.regression import Regression, Rows
@@ -21,7 +22,7 @@ from xexdf.stats.vecchia import fit_covariance
 
 DRAWS = 1000
 _MOST_ROWS = 400_000  # about 1,000 stations for a year; beyond it, whole weeks are skipped evenly
-_COVARIANCE_PRIOR_WEIGHT = 10.0
+_FIELD_PRIOR_WEIGHT, _FIELD_FREEDOM = 10.0, 6.0
 
 
 def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
@@ -30,7 +31,7 @@ def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
     faulty = faulty_stations(network)
     if faulty:
         warn(
-            f"exdf-daily sets aside {', '.join(faulty)}: day after day the readings are over five times as far from "
+            f"exdf-daily sets aside {', '.join(faulty)}: on most days the readings are over five times as far from "
             "the neighbours' as is usual in this network. Check the instrument, the unit and the position."
         )
     network = network.without(faulty)
@@ -62,9 +63,10 @@ def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
 
 
 def _fallback_terms(network: Network) -> Iterable[tuple[np.ndarray, Terms]]:
-    calendar, days = Calendar(network.days), np.arange(len(network.days))
-    for background, covariates in zip(network.background.T, network.covariates, strict=True):
-        yield days, calendar.terms(background, covariates)
+    calendar, levels, days = Calendar(network.days), SiteLevels(network), np.arange(len(network.days))
+    for station, distance_km in enumerate(network.distance_km):
+        background, covariates = network.background[:, station], network.covariates[station]
+        yield days, calendar.terms(background, levels.at(distance_km, station), covariates)
 
 
 def _held_out_terms(network: Network, field: Field, expected: np.ndarray) -> Iterable[tuple[np.ndarray, Terms]]:
@@ -93,17 +95,17 @@ def _rows(network: Network, stations: Iterable[tuple[np.ndarray, Terms]]) -> Row
 
 def _fit_field(network: Network, expected: np.ndarray) -> Field:
     """The covariance of the stations about the fallback, with most weight on the days that are high."""
-    reporting = network.reporting
-    count = np.maximum(reporting.sum(axis=1, keepdims=True), 1)
-
-    def daily_mean(values: np.ndarray) -> np.ndarray:
-        return np.where(reporting, values, 0.0).sum(axis=1, keepdims=True) / count
-
+    reporting, daily_mean = network.reporting, network.daily_mean
     residual = network.observed - daily_mean(expected)
     fields = np.stack([residual, network.background - daily_mean(network.background)], axis=2)
-    weights, active = np.zeros(len(count)), reporting.any(axis=1)
+    weights, active = np.zeros(len(reporting)), reporting.any(axis=1)
     weights[active] = rankdata(daily_mean(network.observed)[active, 0].round(9)) ** 2
     covariance, sill, slopes = fit_covariance(
-        network.distance_km, fields, reporting, day_weights=weights, prior_weight=_COVARIANCE_PRIOR_WEIGHT
+        network.distance_km,
+        fields,
+        reporting,
+        day_weights=weights,
+        prior_weight=_FIELD_PRIOR_WEIGHT,
+        freedom=_FIELD_FREEDOM,
     )
     return Field(covariance, sill, float(slopes[0]))

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xexdf.models.base import Places, Predictor, Request, ValueForecast
-from xexdf.models.daily.network import conditioning_network, root
+from xexdf.models.daily.levels import SiteLevels
+from xexdf.models.daily.network import Network, conditioning_network, root
 from xexdf.models.daily.posterior import FALLBACK, MAIN, MEMBERS, Members
 from xexdf.models.daily.state import State
 from xexdf.models.daily.terms import Calendar, Neighbourhood
@@ -29,6 +30,7 @@ class DailyPredictor(Predictor):
         network = replace(network, covariates=spread.standardise(network.covariates))
         self._position_km, self._has_stations = network.position_km, network.reporting.any(axis=1)
         self._calendar, self._neighbourhood = Calendar(request.days), Neighbourhood(network, state.field)
+        self._levels = SiteLevels(Network.of(fit.data, state.scales).without(state.set_aside))
         self._main, self._fallback = Members.of(fit.posterior, MAIN), Members.of(fit.posterior, FALLBACK)
         self._wanted, self._draws = request.wanted, request.draws
         self._scores = np.stack([spliced_mixture.body_scores(one.lower_share) for one in (self._main, self._fallback)])
@@ -51,7 +53,8 @@ class DailyPredictor(Predictor):
         days, alone = np.flatnonzero(informed), ~informed[wanted]
         table = np.empty((len(wanted), MEMBERS, spliced.WIDTH))
 
-        fallback = self._calendar.terms(background, covariates)
+        levels = self._levels.at(chord_km(position_km[None], self._levels.position_km)[0])
+        fallback = self._calendar.terms(background, levels, covariates)
         if alone.any():
             self._fallback.fill(table, np.flatnonzero(alone), fallback.rows(wanted[alone]))
         if not alone.all():

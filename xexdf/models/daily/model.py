@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from xexdf.models.base import Estimate, FitOptions, Model, Predictor, Request
 from xexdf.models.daily.estimate import estimate
@@ -23,7 +24,8 @@ class DailyModel(Model):
     options = frozenset({"covariates"})
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
-        return estimate(pairs, options)
+        with threadpool_limits(1):  # the matrices are thin, and threads would change the last bits of their sums
+            return estimate(pairs, options)
 
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         return DailyPredictor(fit, request)

@@ -27,18 +27,18 @@ class Scales:
         both = pairs["observed"].notnull().values & pairs["background"].notnull().values
         if both.any(axis=1).sum() < 2:
             raise InputError("This model needs two or more stations with a reading and a background on the same day.")
-        negative = np.mean(pairs["observed"].values[both] < 0)
-        if negative > _MANY_NEGATIVE:
-            warn(
-                f"{negative:.0%} of the readings are negative, and this model counts them as zero. "
-                "If they are real, add a constant to the stations and the background."
-            )
         sizes = []
         for name in ("observed", "background"):
             totals = np.where(both, np.fmax(pairs[name].values, 0.0), 0.0).sum(axis=1)
             if not totals.any():
                 raise InputError(f"`{name}` is never above zero, and this model is for positive amounts.")
             sizes.append(float(np.median(totals[totals > 0] / both.sum(axis=1)[totals > 0])))
+        negative = np.mean(pairs["observed"].values[both] < 0)
+        if negative > _MANY_NEGATIVE:
+            warn(
+                f"{negative:.0%} of the readings are negative, and this model counts them as zero. "
+                "If they are real, add a constant to the stations and the background."
+            )
         return cls(*sizes)
 
 
@@ -78,6 +78,12 @@ class Network:
     @property
     def distance_km(self) -> np.ndarray:
         return chord_km(self.position_km, self.position_km)
+
+    def daily_mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean of `values` over the stations that report, on (day, 1), and zero if none does."""
+        reporting = self.reporting
+        total = np.where(reporting, values, 0.0).sum(axis=1, keepdims=True)
+        return total / np.maximum(reporting.sum(axis=1, keepdims=True), 1)
 
     def without(self, names: Sequence[str]) -> Network:
         """The network less the named stations and those that never report."""

@@ -13,6 +13,8 @@ from xexdf.stats import spliced_mixture
 
 MAIN, FALLBACK = "", "fallback_"  # the prefixes of the two regressions' names
 MEMBERS = 32
+# Orthogonal columns of mean square one, whose entries are spread much like a normal sample.
+_DESIGN = np.sqrt(MEMBERS / 2) * np.linalg.qr(np.random.default_rng(0).standard_normal((MEMBERS // 2,) * 2))[0]
 
 
 def draw_posterior(
@@ -58,13 +60,10 @@ class Members:
         draws = np.hstack([location, log_scale, unbounded(lower_share, LOWER_SHARE), unbounded(shape, SHAPE)])
         mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-12)
         standard = (draws - mean) / sd
-        variances, axes = np.linalg.eigh(standard.T @ standard / count)
-        half = MEMBERS // 2
-        factor = (axes * np.sqrt(np.maximum(variances, 0.0)))[:, -half:]
-        # The nearest orthogonal design to the first draws, along the leading axes.
-        first = np.resize(standard @ axes[:, -half:], (half, factor.shape[1]))
-        left, _, right = np.linalg.svd(first, full_matrices=False)
-        steps = np.sqrt(half) * (left @ right @ factor.T) * sd
+        factor = np.linalg.cholesky(standard.T @ standard / count + 1e-9 * np.eye(len(mean)))
+        # Beyond one parameter a pair, the design's columns come round again. That ties the last coefficients of the
+        # scale to the first of the location, and leaves the covariance within each of the two nearly exact.
+        steps = _DESIGN[:, np.arange(len(mean)) % len(_DESIGN)] @ factor.T * sd
         members = np.ascontiguousarray((mean + np.vstack([steps, -steps[::-1]])).T)
         coefficients = np.split(members[:-2], [location.shape[1]])
         return cls(coefficients[0], coefficients[1], bounded(members[-2], LOWER_SHARE), bounded(members[-1], SHAPE))

@@ -9,12 +9,15 @@ from xexdf.stats.vecchia import spaced_days, usual_covariance
 _FEWEST_STATIONS = 5  # with fewer, there is no telling who is wrong
 _FEWEST_READINGS = 5
 _TIMES_THE_USUAL_ERROR = 5.0
-_SMALLEST_ERROR = 0.3  # in roots: a reading about half, or 1.7 times, the usual level
+_SMALLEST_ERROR = 0.5  # in roots: a reading of a quarter, or 2.25 times, the usual level
 _MOST_SET_ASIDE = 0.1
 
 
 def _errors(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Each station's mean absolute error when kriged from the others: as it is, and allowing for its isolation."""
+    """Each station's median absolute error when kriged from the others: as it is, and allowing for its isolation.
+
+    The median spares a station that spends some weeks in a real plume.
+    """
     distance_km, reporting = network.distance_km, network.reporting
     kriging = LocalKriging(usual_covariance(distance_km), distance_km, network.observed[..., None], reporting, 8)
     errors = np.full((2, len(distance_km)), np.nan)
@@ -23,7 +26,7 @@ def _errors(network: Network) -> tuple[np.ndarray, np.ndarray]:
         if len(days) >= _FEWEST_READINGS:
             kriged = kriging.at(distances, nearest_first(distances, station), days)
             error = np.abs(network.observed[days, station] - kriged.fields[0] / kriged.weight)
-            errors[:, station] = error.mean(), (error / np.sqrt(kriged.variance)).mean()
+            errors[:, station] = np.median(error), np.median(error / np.sqrt(kriged.variance))
     return errors[0], errors[1]
 
 

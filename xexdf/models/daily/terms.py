@@ -1,7 +1,8 @@
 """The terms of the two regressions, and their priors. Fitting and prediction build them with the same code.
 
-The *fallback* regression knows the background alone. The *main* one also knows the day's neighbouring stations.
-Everything is on the square-root scale, where a usual reading and a usual background are both near one.
+The *fallback* regression knows the background and a place's usual level. The *main* one also knows the day's
+neighbouring stations. Everything is on the square-root scale, where a usual reading and a usual background are
+both near one.
 """
 
 from __future__ import annotations
@@ -12,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xexdf.models.daily.levels import DAYS_TO_TRUST_A_MEAN
 from xexdf.models.daily.network import Network
 from xexdf.stats.local_kriging import Covariance, LocalKriging, nearest_first
 
 NEIGHBOURS = 16
 _SEASONS = ("january", "march", "may", "july", "september", "november")
 _YEAR_DAYS = 365.2425
-_DAYS_TO_TRUST_A_MEAN = 10  # a contrast's mean over this many days counts half
+_LARGE_CONTRAST = 0.3  # beyond it the background sees a plume that the neighbours do not, or the reverse
 _LOW_LEVEL = 0.2  # keeps the log of a level finite on clean or dry days
 
 Prior = dict[str, tuple[float, float]]  # term: (mean, sd)
@@ -38,7 +40,8 @@ class Terms(NamedTuple):
 def fallback_priors(covariates: Sequence[str]) -> tuple[Prior, Prior]:
     """The priors of the location and of the log scale, in the order of `Calendar.terms`."""
     location = {"intercept": (1.0, 1.0), "background": (0.7, 0.5), "day_before": (0.0, 0.3), "day_after": (0.0, 0.3)}
-    location |= dict.fromkeys(_SEASONS, (0.0, 0.2)) | {f"covariate_{name}": (0.0, 0.1) for name in covariates}
+    location |= dict.fromkeys(_SEASONS, (0.0, 0.3)) | {"site_level": (0.8, 0.2), "site_background": (-0.5, 0.3)}
+    location |= {f"covariate_{name}": (0.0, 0.1) for name in covariates}
     return location, {"intercept": (-1.5, 2.0), "background": (0.1, 0.3)} | dict.fromkeys(_SEASONS, (0.0, 0.3))
 
 
@@ -48,7 +51,8 @@ def main_priors(covariates: Sequence[str]) -> tuple[Prior, Prior]:
     location |= {"lasting_contrast": (0.7, 0.35), "daily_contrast": (0.3, 0.3)}
     for name in covariates:
         location |= {f"covariate_{name}": (0.0, 0.1), f"gain_{name}": (0.0, 0.1)}
-    return location, {"intercept": (-2.0, 2.0), "variance": (0.5, 0.1), "level": (0.1, 0.3), "roughness": (0.3, 0.3)}
+    scale = {"intercept": (-2.0, 2.0), "variance": (0.5, 0.1), "level": (0.1, 0.3), "roughness": (0.3, 0.3)}
+    return location, scale | {"daily_contrast": (0.1, 0.2)}
 
 
 class Calendar:
@@ -62,14 +66,14 @@ class Calendar:
         phase = (days.astype(float)[:, None] - 15.0) / _YEAR_DAYS * count - np.arange(count)
         self._seasons = np.maximum(1.0 - np.abs((phase + count / 2) % count - count / 2), 0.0)
 
-    def terms(self, background: np.ndarray, covariates: np.ndarray) -> Terms:
+    def terms(self, background: np.ndarray, levels: np.ndarray, covariates: np.ndarray) -> Terms:
         """The fallback's terms on every day at one place. A missing background gives those of a usual one."""
         today = np.where(np.isfinite(background), background, 1.0)
         change = np.diff(background)
         change = np.where(self._follows & np.isfinite(change), change, 0.0)
         ones = np.ones(len(today))
         location = [ones, today - 1.0, np.append(0.0, -change), np.append(change, 0.0), self._seasons]
-        location.append(np.broadcast_to(covariates, (len(today), len(covariates))))
+        location.append(np.tile(np.append(levels, covariates), (len(today), 1)))
         scale = [ones, _log_level(today), self._seasons]
         return Terms(np.zeros(len(today)), np.column_stack(location), np.column_stack(scale))
 
@@ -117,7 +121,7 @@ class Neighbourhood:
         # The background's contrast with the neighbours has a lasting part, which tells of the place, and a daily
         # part, which often tells only of the background's errors.
         contrast = kriged.weight * background - kriged.fields[1]
-        lasting = contrast.sum() / (len(days) + _DAYS_TO_TRUST_A_MEAN)
+        lasting = contrast.sum() / (len(days) + DAYS_TO_TRUST_A_MEAN)
         ones = np.ones(len(days))
         location = [ones, level - 1.0, np.maximum(level - 1.0, 0.0), lasting * level, contrast - lasting]
         for own, theirs in zip(covariates, kriged.fields[2:], strict=True):
@@ -125,4 +129,5 @@ class Neighbourhood:
             location += [difference, difference * (level - 1.0)]
         roughness = (kriged.roughness / field.sill + 1.0) / (kriged.freedom + 1.0)
         scale = [ones, np.log(kriged.variance / field.usual_variance), _log_level(level), np.log(roughness)]
+        scale.append(np.log1p(((contrast - lasting) / _LARGE_CONTRAST) ** 2))
         return Terms(offset, np.column_stack(location), np.column_stack(scale))
