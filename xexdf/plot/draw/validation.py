@@ -42,10 +42,11 @@ def held_out_qq(scores: xr.Dataset, stations: Names = None, *, axes: Any = None)
     data = data.sel(station=choose_stations(data, stations, 3))
     titles = [style.station_title(data, station) for station in data["station"].values]
     labels = style.labelled("Observed excess", data["observed"]), style.labelled("Held-out excess", data["predicted"])
-    canvas = square_panels(axes, titles, [data["observed"], data["predicted"], [0.0]], *labels)
-    # The bands of the top ranks can be far wider than the data, and may take up to half of the height.
+    canvas = square_panels(axes, titles, [data["observed"], [0.0]], *labels)
+    # Every point is shown, but the bands of the top ranks can be so wide that they would flatten the rest.
     low, high = canvas.panels[0].get_ylim()
-    top = np.clip(1.04 * data["upper"].fillna(0).max().item(), high, 2 * high)
+    highest = 1.04 * data[["predicted", "upper"]].fillna(0).max()
+    top = max(high, highest["predicted"].item(), min(highest["upper"].item(), 2 * high))
     entries: dict[str, Any] = {}
     for ax, station in zip(canvas.panels, data["station"].values, strict=True):
         for model, look in style.model_styles(list(data["model"].values)).items():
