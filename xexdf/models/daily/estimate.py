@@ -17,12 +17,12 @@ from xexdf.models.daily.posterior import FALLBACK, MAIN, draw_posterior
 from xexdf.models.daily.regression import Regression, Rows
 from xexdf.models.daily.screening import faulty_stations
 from xexdf.models.daily.state import Covariates, State
-from xexdf.models.daily.terms import Calendar, Field, Neighbourhood, Terms, fallback_priors, main_priors
+from xexdf.models.daily.terms import SITE_TERMS, Calendar, Field, Neighbourhood, Terms, fallback_priors, main_priors
 from xexdf.stats.vecchia import fit_covariance
 
 DRAWS = 1000
 _MOST_ROWS = 400_000  # about 1,000 stations for a year; beyond it, whole weeks are skipped evenly
-_FIELD_PRIOR_WEIGHT, _FIELD_FREEDOM = 10.0, 6.0
+_FIELD_PRIOR_WEIGHT, _FIELD_FREEDOM = 10.0, 30.0
 
 
 def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
@@ -45,7 +45,8 @@ def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
 
     priors = {FALLBACK: fallback_priors(options.covariates), MAIN: main_priors(options.covariates)}
     fallback = Regression(_rows(network, _fallback_terms(network)), priors[FALLBACK])
-    trend = fallback.mode[: len(priors[FALLBACK][0])]
+    # On a day with stations, they tell of a place's level themselves.
+    trend = np.array([0.0 if term in SITE_TERMS else fallback.mode[k] for k, term in enumerate(priors[FALLBACK][0])])
     expected = np.column_stack([terms.location @ trend for _, terms in _fallback_terms(network)])
     field = _fit_field(network, expected)
     rows = _rows(network, _held_out_terms(network, field, expected))

@@ -38,7 +38,7 @@ class State:
     scales: Scales
     covariate_spread: Covariates
     field: Field
-    trend: list[float]  # the fallback's location coefficients at their mode
+    trend: list[float]  # the fallback's location coefficients at their mode, with those of the site levels at zero
     site_share: list[float]  # of the copula, for the main regression and then the fallback
     memory: list[float]
     set_aside: list[str]

@@ -24,6 +24,7 @@ _LARGE_CONTRAST = 0.3  # beyond it the background sees a plume that the neighbou
 _LOW_LEVEL = 0.2  # keeps the log of a level finite on clean or dry days
 
 Prior = dict[str, tuple[float, float]]  # term: (mean, sd)
+SITE_TERMS: Prior = {"site_level": (0.8, 0.2), "site_background": (-0.5, 0.3)}
 
 
 class Terms(NamedTuple):
@@ -40,7 +41,7 @@ class Terms(NamedTuple):
 def fallback_priors(covariates: Sequence[str]) -> tuple[Prior, Prior]:
     """The priors of the location and of the log scale, in the order of `Calendar.terms`."""
     location = {"intercept": (1.0, 1.0), "background": (0.7, 0.5), "day_before": (0.0, 0.3), "day_after": (0.0, 0.3)}
-    location |= dict.fromkeys(_SEASONS, (0.0, 0.3)) | {"site_level": (0.8, 0.2), "site_background": (-0.5, 0.3)}
+    location |= dict.fromkeys(_SEASONS, (0.0, 0.3)) | SITE_TERMS
     location |= {f"covariate_{name}": (0.0, 0.1) for name in covariates}
     return location, {"intercept": (-1.5, 2.0), "background": (0.1, 0.3)} | dict.fromkeys(_SEASONS, (0.0, 0.3))
 
