@@ -151,7 +151,7 @@ def basis_sensitivity(
     Examples
     --------
     >>> import xexdf.validate
-    >>> grid, stations = xexdf.synthetic_case(stations=6)
+    >>> grid, stations = xexdf.synthetic_case(stations=6, days=120)
     >>> pairs = grid.exdf.collocate(stations)
     >>> basis_sensitivity(xexdf.validate.basis_sensitivity(pairs, [4, 8], blocks=2, seed=1, progress=False)).shape
     (3,)
@@ -189,7 +189,7 @@ def occurrence_sensitivity(result: xr.Dataset, station: str | None = None, *, ax
     Examples
     --------
     >>> import xexdf.validate
-    >>> grid, stations = xexdf.synthetic_case(stations=4)
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
     >>> pairs = grid.exdf.collocate(stations)
     >>> occurrence_sensitivity(xexdf.validate.occurrence_sensitivity(pairs, [-1, 1], seed=1, progress=False)).shape
     (4,)

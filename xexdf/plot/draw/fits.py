@@ -50,8 +50,8 @@ def fitted_series(
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
-    >>> fitted_series(grid.exdf.fit(stations, seed=1, progress=False), "synthetic-01").shape
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
+    >>> fitted_series(grid.exdf.fit(stations, seed=1, progress=False), "synthetic-1").shape
     (1,)
     """
     check_fit(fit)
@@ -91,7 +91,7 @@ def fitted_exceedances(fits: Fits, stations: Names = None, *, axes: Any = None) 
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
     >>> fitted_exceedances(grid.exdf.fit(stations, seed=1, progress=False)).shape
     (2,)
     """
@@ -131,7 +131,7 @@ def traces(fit: Fit, names: Names = None, *, select: Mapping[str, Any] | None = 
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
     >>> traces(grid.exdf.fit(stations, seed=1, progress=False), ["shape_y", "shape_x"]).shape
     (2, 2)
     """
@@ -163,7 +163,7 @@ def densities(
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
     >>> densities(grid.exdf.fit(stations, seed=1, progress=False), ["shape_y", "shape_x"]).shape
     (2,)
     """

@@ -146,7 +146,7 @@ def comparison_maps(
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case(shape=(3, 4))
+    >>> grid, stations = xexdf.synthetic_case(stations=4, shape=(3, 4), days=120)
     >>> fit = grid.exdf.fit(stations, seed=1, progress=False)
     >>> comparison_maps(grid, grid.exdf.predict(fit), fit).shape
     (2, 2)
@@ -194,7 +194,7 @@ def cube_map(
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case(shape=(3, 4))
+    >>> grid, stations = xexdf.synthetic_case(stations=4, shape=(3, 4), days=120)
     >>> cube = grid.exdf.predict(grid.exdf.fit(stations, seed=1, progress=False), limits=[35])
     >>> cube_map(cube["days_over_limit"], stations).get_title()
     'Limit 35 µg m⁻³'

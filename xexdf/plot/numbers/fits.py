@@ -33,9 +33,9 @@ def fitted_series_data(
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
     >>> fit = grid.exdf.fit(stations, seed=1, progress=False)
-    >>> list(fitted_series_data(fit, "synthetic-01", time="2022-01"))
+    >>> list(fitted_series_data(fit, "synthetic-1", time="2022-01"))
     ['observed', 'background', 'fitted', 'lower', 'upper']
     """
     check_fit(fit)
@@ -70,7 +70,7 @@ def fitted_exceedances_data(fits: Fits, stations: Names = None) -> xr.Dataset:
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
     >>> fit = grid.exdf.fit(stations, seed=1, progress=False)
     >>> fitted_exceedances_data(fit)["model"].values.tolist()
     ['background', 'exdf']
@@ -115,7 +115,7 @@ def posterior_data(fit: Fit, names: Names = None, *, select: Mapping[str, Any] |
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
+    >>> grid, stations = xexdf.synthetic_case(stations=4, days=120)
     >>> fit = grid.exdf.fit(stations, seed=1, progress=False)
     >>> posterior_data(fit, ["shape_y", "shape_x"])["density"].shape
     (2, 4, 200)

@@ -103,7 +103,7 @@ def comparison_maps_data(
     Examples
     --------
     >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case(shape=(3, 4))
+    >>> grid, stations = xexdf.synthetic_case(stations=4, shape=(3, 4), days=120)
     >>> fit = grid.exdf.fit(stations, seed=1, progress=False)
     >>> comparison_maps_data(grid, grid.exdf.predict(fit), fit)["fused"].shape
     (2, 3, 4)
