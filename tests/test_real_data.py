@@ -38,7 +38,7 @@ def test_lombardy_from_files_to_maps(real_data, tmp_path):
     stations = xexdf.read_stations(
         folder / "observations.csv", variable="pm25", sites=folder / "sites.csv", units="ug m-3"
     )
-    with pytest.warns(xexdf.XexdfWarning, match="Dropped 12 of 51"):
+    with pytest.warns(xexdf.XexdfWarning, match="Dropped 8 of 47"):
         pairs = cams.exdf.collocate(stations, variable="pm2p5")
     expected = xr.load_dataset(real_data / "pairs" / "lombardy_2016.nc")
     np.testing.assert_array_equal(pairs["station"], expected["station"])

@@ -42,6 +42,7 @@ def quantities(draws):
     for name in ("alpha", "beta", "c", "d"):
         result |= {f"{name}{at}": draws[name][..., *at] for at in [(0, 1), (3, 2), (2, 5)]}
         result[f"mean {name}"] = draws[name][..., :5].mean((-2, -1))
+    result |= {f"size of {name}": abs(draws[name]) for name in draws if name.startswith("shape")}
     result["noise"] = noise.mean((-2, -1)) / draws["variance_c"]
     result["alpha spread"] = (alpha**2).mean((-2, -1)) / draws["variance_alpha"]
     result["beta spread"] = ((beta - 1) ** 2).mean((-2, -1)) / draws["variance_beta"]

@@ -68,10 +68,10 @@ def _scheduler() -> dict[str, Any]:
 class _Run:
     """The states of all chains, and the rounds that move them on."""
 
-    def __init__(self, sampler: Sampler, options: FitOptions, bar: tqdm) -> None:
+    def __init__(self, sampler: Sampler, seed: int, chains: int, bar: tqdm) -> None:
         self.bar = bar
         self.sampler = dask.delayed(sampler, traverse=False).persist(**_scheduler())  # sent once, not every round
-        self.states = [sampler.start(options.seed, range(at, at + WIDTH)) for at in range(0, options.chains, WIDTH)]
+        self.states = [sampler.start(seed, range(at, at + WIDTH)) for at in range(0, chains, WIDTH)]
         self.sweeps_per_round = 8.0
 
     def advance(self, start: int, stop: int, thin: int | None = None, out: Draws | None = None) -> None:
@@ -93,6 +93,14 @@ class _Run:
             self.bar.update(count * cost)
 
 
+def pilot_means(sampler: Sampler, seed: int, warm_up: int, draws: int) -> dict[str, float]:
+    """Rough posterior means, from a short and silent run."""
+    run, out = _Run(sampler, seed, WIDTH, tqdm(disable=True)), empty_draws(sampler, WIDTH, draws)
+    run.advance(0, warm_up)
+    run.advance(0, draws, 1, out)
+    return {name: float(values.mean()) for name, values in out.items()}
+
+
 def run_chains(sampler: Sampler, options: FitOptions) -> tuple[Draws, Convergence, dict[str, int]]:
     """Warm up, sample, and double the run (keeping every other draw) until R-hat and ESS are good.
 
@@ -110,7 +118,7 @@ def run_chains(sampler: Sampler, options: FitOptions) -> tuple[Draws, Convergenc
     with tqdm(
         total=sampler.warm_up + draws * thin, desc="Sampling", unit=" sweeps", disable=not options.progress
     ) as bar:
-        run = _Run(sampler, options, bar)
+        run = _Run(sampler, options.seed, options.chains, bar)
         run.advance(0, sampler.warm_up)
         run.advance(0, draws, thin, out)
         convergence = check_convergence(out)

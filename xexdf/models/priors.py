@@ -17,13 +17,14 @@ PAPER_SHAPE_SCALE = 0.05
 class Priors:
     """Priors for ``model="exdf"`` and ``"gausdf"``.
 
-    The defaults are those of ``"exdf"``, and do not depend on the unit of the data.
+    The defaults are those of ``"exdf"``, and do not depend on the unit of the data. ``"gausdf"`` uses
+    ``Priors.paper(centred=True, d_mean=3, d_variance=1)`` by default.
 
     Parameters
     ----------
     centred
-        Measure `c` and `d` from their source's network-wide level: the log median excess, or for ``"gausdf"`` the
-        mean log value. `alpha`, `beta` and `d_mean` then refer to these anomalies. If false, from zero.
+        Shift `c` and `d` so that each source's network-wide level (the log median excess, or for ``"gausdf"`` the
+        mean log value) falls on `d_mean`. `alpha` and `beta` then link the shifted coefficients, whatever the unit.
     d_mean, d_variance
         The normal prior of each background spline coefficient.
     shape_y_location, shape_y_scale, shape_x_location, shape_x_scale
@@ -31,7 +32,8 @@ class Priors:
         scale of None is the paper's 0.05 divided by how many series exceed on an average day of exceedance: stations
         that see the same episode are not separate evidence about the tail.
     precision_alpha, precision_beta, precision_c
-        Shape and rate of the gamma priors of 1 / variance.
+        Shape and rate of the gamma priors of 1 / variance. The defaults hold the variances of `beta` and `c` near
+        0.05: left free, they make the scale wild in weeks without an exceedance.
     precision_y, precision_x
         The same for the residuals of the log values, in ``"gausdf"``.
     occurrence_mean, occurrence_variance
@@ -49,14 +51,14 @@ class Priors:
 
     centred: bool = True
     d_mean: float = 0.0
-    d_variance: float = 0.5
+    d_variance: float = 0.25
     shape_y_location: float = 0.0
     shape_y_scale: float | None = None
     shape_x_location: float = 0.0
     shape_x_scale: float | None = None
     precision_alpha: tuple[float, float] = (2.0, 0.1)
-    precision_beta: tuple[float, float] = (2.0, 0.1)
-    precision_c: tuple[float, float] = (2.0, 0.1)
+    precision_beta: tuple[float, float] = (1000.0, 50.0)
+    precision_c: tuple[float, float] = (1000.0, 50.0)
     precision_y: tuple[float, float] = (2.0, 1.0)
     precision_x: tuple[float, float] = (2.0, 1.0)
     occurrence_mean: float | tuple[float, float, float, float] = 0.0
@@ -74,9 +76,10 @@ class Priors:
     @classmethod
     def paper(cls, **changes: Any) -> Priors:
         """The published values, with d ~ N(0, 10 I). Keywords change single values."""
-        gamma = dict.fromkeys(["precision_alpha", "precision_beta", "precision_c"], (2.0, 1.0))
-        shapes = dict.fromkeys(["shape_y_scale", "shape_x_scale"], PAPER_SHAPE_SCALE)
-        return cls(**{"centred": False, "d_variance": 10.0, "occurrence_variance": 1.0, **gamma, **shapes, **changes})
+        published: dict[str, Any] = {"centred": False, "d_variance": 10.0, "occurrence_variance": 1.0}
+        published |= dict.fromkeys(["precision_alpha", "precision_beta", "precision_c"], (2.0, 1.0))
+        published |= dict.fromkeys(["shape_y_scale", "shape_x_scale"], PAPER_SHAPE_SCALE)
+        return cls(**published | changes)
 
 
 def _checked(name: str, value: Any) -> float | tuple[float, ...]:

@@ -6,11 +6,11 @@ from xexdf.stats.jit import step
 from xexdf.stats.lanes import Lanes, exp, load, log, spread, store, where
 
 SHAPE_BOUND = 0.5
-_RUN = 48  # factors multiplied before one logarithm is taken: few enough never to overflow
+RUN = 48  # factors multiplied before one logarithm is taken: few enough never to overflow
 
 
 @step
-def _factor(ratio: Lanes, shape: Lanes) -> Lanes:
+def support_factor(ratio: Lanes, shape: Lanes) -> Lanes:
     """1 + xi z, or zero beyond the upper end point, so that two impossible values never cancel."""
     factor = 1.0 + shape * ratio
     return where(factor > 0.0, factor, 0.0)
@@ -20,14 +20,14 @@ def _factor(ratio: Lanes, shape: Lanes) -> Lanes:
 def log_support(ratio: np.ndarray, low: int, high: int, shape: Lanes) -> Lanes:
     """The sum of log(1 + xi z) over ``ratio[low:high]``."""
     result = spread(0.0)
-    for start in range(low, high, 2 * _RUN):
-        stop = min(start + 2 * _RUN, high)
+    for start in range(low, high, 2 * RUN):
+        stop = min(start + 2 * RUN, high)
         even, odd = spread(1.0), spread(1.0)  # two products, which the processor overlaps
         for j in range(start, stop - 1, 2):
-            even *= _factor(load(ratio, j), shape)
-            odd *= _factor(load(ratio, j + 1), shape)
+            even *= support_factor(load(ratio, j), shape)
+            odd *= support_factor(load(ratio, j + 1), shape)
         if (stop - start) % 2:
-            even *= _factor(load(ratio, stop - 1), shape)
+            even *= support_factor(load(ratio, stop - 1), shape)
         result += log(even * odd)
     return result
 
@@ -49,13 +49,13 @@ def shift_ratios(
     """
     change, done = spread(0.0), 0
     while done < count:
-        before, after, stop = spread(1.0), spread(1.0), min(done + _RUN, count)
+        before, after, stop = spread(1.0), spread(1.0), min(done + RUN, count)
         for k in range(done, stop):
             old = load(ratio, low + k)
             new = old * exp(distance * -slope[np.uint64(slot + k)])
             store(tried, low + k, new)
             before *= 1.0 + shape * old
-            after *= _factor(new, shape)
+            after *= support_factor(new, shape)
         change -= (1.0 + 1.0 / shape) * log(after / before)
         done = stop
     return change

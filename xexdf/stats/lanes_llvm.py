@@ -51,8 +51,10 @@ def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, indices: list[Any], vector: Any) -> Any:
     view = context.make_array(array_type)(context, builder, array)
-    first = cgutils.get_item_pointer(context, builder, array_type, view, [*indices, cgutils.intp_t(0)])
-    return builder.bitcast(first, vector.as_pointer())
+    row = indices[0]
+    for size, index in zip(cgutils.unpack_tuple(builder, view.shape)[1:], indices[1:], strict=False):
+        row = builder.add(builder.mul(row, size), index)
+    return builder.gep(builder.bitcast(view.data, vector.as_pointer()), [row], source_etype=vector)
 
 
 def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -69,8 +69,8 @@ def variogram(
     along = np.linspace(0, fitted.bounds_km[1], _CURVE_POINTS)
     described = {
         "range_km": ((), fitted.range_km, "distance at which correlation falls to 1/e", "km"),
-        "shortest_range_km": ((), fitted.bounds_km[0], "shortest range tried: the stations' spacing", "km"),
-        "longest_range_km": ((), fitted.bounds_km[1], "longest range tried: the network's extent", "km"),
+        "shortest_range_km": ((), fitted.bounds_km[0], "shortest range tried: a third of the network's extent", "km"),
+        "longest_range_km": ((), fitted.bounds_km[1], "longest range tried: twice the network's extent", "km"),
         "station_pairs": ("distance", fitted.pairs.astype(np.int32), "number of pairs of stations", "1"),
         "distance": ("distance", fitted.distance_km, "mean distance between the stations", "km"),
         "curve_distance": ("curve_distance", along, "distance", "km"),

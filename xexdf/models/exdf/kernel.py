@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xexdf.models.exdf.moves import WINDOW, Moves, Tail, X, Y
+from xexdf.models.exdf.moves import WINDOW, Moves, Tail, X, Y, curve
 from xexdf.models.exdf.occurrence import Occurrence, update_occurrence
+from xexdf.models.exdf.waves import Waves, update_waves
 from xexdf.models.hierarchy.network import ALPHA, BETA, NOISE, Fields, Network
 from xexdf.models.hierarchy.updates import (
     bind_site,
@@ -19,7 +20,6 @@ from xexdf.models.hierarchy.updates import (
     update_beta,
     update_variances,
 )
-from xexdf.stats.basis import ORDER
 from xexdf.stats.gpd import SHAPE_BOUND, keep_ratios, log_support, shift_ratios
 from xexdf.stats.jit import kernel, step
 from xexdf.stats.lanes import WIDTH, Lanes, exp, load, log, spread, store, where
@@ -37,18 +37,10 @@ class State(NamedTuple):
     ratio: np.ndarray  # (exceedance, lane)
     tried: np.ndarray  # the same, scratch
     move_steps: np.ndarray  # (move, lane)
+    wave_steps: np.ndarray  # (2, pattern, basis, lane)
     occurrence_steps: np.ndarray  # (4 x station, lane)
     global_steps: np.ndarray  # (3, 4, lane): variances, rescalings, shapes
     clock: np.ndarray  # (1,), sweeps so far
-
-
-@step
-def _curve(tail: Tail, field: np.ndarray, j: int) -> Lanes:
-    """The spline curve with coefficients `field` on the day of exceedance j."""
-    value = spread(0.0)
-    for k in range(ORDER):
-        value += tail.weights[j, k] * load(field, (tail.first[j] + k, tail.station[j]))
-    return value
 
 
 @step
@@ -105,7 +97,7 @@ def _rescale(tail: Tail, network: Network, fields: Fields, state: State, rate: f
         old = load(fields.variance, which)
         change = log_variance_prior(network, which, old * gain * gain) - log_variance_prior(network, which, old)
         for j in range(count):
-            shift = (gain - 1.0) * _curve(tail, part, j)
+            shift = (gain - 1.0) * curve(tail, part, j)
             change -= shift
             store(state.tried, j, load(state.ratio, j) * exp(-shift))
         tried = log_support(state.tried, 0, count, shape)
@@ -189,6 +181,7 @@ def _update_shape(tail: Tail, network: Network, fields: Fields, state: State, so
 def advance(
     tail: Tail,
     moves: Moves,
+    waves: Waves,
     occurrence: Occurrence,
     network: Network,
     fields: Fields,
@@ -206,16 +199,18 @@ def advance(
         for _ in range(sweeps):
             if state.clock[0] % _REFRESH == 0:
                 for j in range(len(tail.excess)):
-                    log_scale = _curve(tail, fields.c if j < tail.bounds[1] else fields.d, j)
+                    log_scale = curve(tail, fields.c if j < tail.bounds[1] else fields.d, j)
                     store(state.ratio, j, tail.excess[j] * exp(-log_scale))
             rate = tuning_rate(state.clock[0]) if tune else 0.0
+            sweep, ratios = state.clock[0], (state.ratio, state.tried)
             state.clock[0] += 1
+            update_waves(waves, network, fields, *ratios, state.shape, state.wave_steps, sweep, tune)
             for i in range(fields.c.shape[1]):
                 released = release_site(network, fields, i)
                 _update_site(moves, network, fields, state, i, released, rate)
                 bind_site(network, fields, i, released)
             update_variances(network, fields, state.global_steps[0], rate)
-            update_beta(network, fields)
+            update_beta(network, fields, sweep)
             _rescale(tail, network, fields, state, rate)
             for source in range(2):
                 _update_shape(tail, network, fields, state, source, rate)

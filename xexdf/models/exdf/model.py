@@ -6,14 +6,18 @@ import numpy as np
 import xarray as xr
 
 from xexdf.models.base import Estimate, FitOptions, Model, Predictor, Request
+from xexdf.models.chains import pilot_means
 from xexdf.models.exdf.occurrence import TERMS
 from xexdf.models.exdf.predictor import ExdfPredictor
 from xexdf.models.exdf.sampler import ExdfSampler
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.layout import choose_layout, sample_posterior
 from xexdf.models.priors import PAPER_SHAPE_SCALE, Priors
+from xexdf.stats.basis import ORDER
 
-SPLINES_PER_YEAR = 36
+SPLINES_PER_YEAR = 48
+_PILOT_SWEEPS, _PILOT_DRAWS = 150, 40
+_LOWEST_SHAPE, _SHRINK, _MOST_SHRINKS = -0.42, 0.75, 5
 
 
 class ExdfModel(Model):
@@ -28,7 +32,17 @@ class ExdfModel(Model):
         levels = np.log([np.median(source[source > 0]) for source in excess])
         priors = _with_shape_scales(options.priors or Priors(), excess > 0)
         layout = choose_layout(pairs, excess, levels, priors, options, SPLINES_PER_YEAR)
-        return sample_posterior(ExdfSampler(excess, layout), layout, pairs, options, {"term": list(TERMS)})
+        sampler = ExdfSampler(excess, layout)
+        # More splines predict better, until they trace single episodes and the shape runs into its bound.
+        for _ in range(0 if options.basis_size else _MOST_SHRINKS):
+            if (
+                layout.size == ORDER
+                or pilot_means(sampler, options.seed, _PILOT_SWEEPS, _PILOT_DRAWS)["shape_y"] > _LOWEST_SHAPE
+            ):
+                break
+            layout = dataclasses.replace(layout, size=max(ORDER, round(_SHRINK * layout.size)))
+            sampler = ExdfSampler(excess, layout)
+        return sample_posterior(sampler, layout, pairs, options, {"term": list(TERMS)})
 
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         return ExdfPredictor(fit, request)

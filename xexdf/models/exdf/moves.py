@@ -6,6 +6,8 @@ import numpy as np
 
 from xexdf.models.hierarchy.network import ALPHA, NOISE, Network
 from xexdf.stats.basis import ORDER, BasisRows, gram_bands
+from xexdf.stats.jit import step
+from xexdf.stats.lanes import Lanes, load, spread
 
 Y, X = 0, 1  # the stations and the background
 WINDOW = 3  # splines that one move changes
@@ -40,46 +42,61 @@ def flatten_tail(excess: np.ndarray, rows: BasisRows, laplace: np.ndarray) -> Ta
     return Tail(excess[source, station, day], station.copy(), rows.first[day], rows.weights[day], bounds, laplace)
 
 
-def _directions(exceeds: np.ndarray, rows: BasisRows, network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Window starts (basis,), and directions on (station, basis, kind, source, WINDOW), of about one posterior sd.
+@step
+def curve(tail: Tail, field: np.ndarray, j: int) -> Lanes:
+    """The spline curve with coefficients `field` on the day of exceedance j."""
+    value = spread(0.0)
+    for k in range(ORDER):
+        value += tail.weights[j, k] * load(field, (tail.first[j] + k, tail.station[j]))
+    return value
 
-    Neighbouring splines overlap, and c follows d, so single coefficients would move slowly. Each direction moves one
-    coefficient and lets those before it follow as a Gaussian approximation of the posterior says that they would:
-    like the rows of a Cholesky factor, the directions are then nearly independent. Kind Y moves c alone, and kind X
-    moves d and c. A poor approximation costs speed, never correctness.
+
+def windows(size: int) -> np.ndarray:
+    """On (basis, WINDOW), the splines that end at each one, or the first few."""
+    return np.maximum(np.arange(size) - WINDOW + 1, 0)[:, None] + np.arange(WINDOW)
+
+
+def window_grams(exceeds: np.ndarray, rows: BasisRows, size: int) -> np.ndarray:
+    """B'B over each series' exceedances and each window, which is about the information on those coefficients."""
+    window, offsets = windows(size), abs(np.arange(WINDOW)[:, None] - np.arange(WINDOW))
+    return gram_bands(rows, exceeds, size)[:, np.minimum(window[:, :, None], window[:, None, :]), offsets]
+
+
+def conjugate_directions(information: np.ndarray, field: int) -> np.ndarray:
+    """Directions of about one posterior sd, from `information` on (..., basis, fields x WINDOW, fields x WINDOW).
+
+    Neighbouring splines overlap, so single coefficients would move slowly. Each direction moves one coefficient of
+    `field`, and lets earlier splines and fields follow as a Gaussian approximation says that they would: like the rows
+    of a Cholesky factor, the directions are then nearly independent. A poor approximation costs only speed.
     """
-    stations, size = exceeds.shape[1], len(network.linked)
-    bands = gram_bands(rows, exceeds.reshape(2 * stations, -1), size).reshape(2, stations, size, ORDER)
-    start = np.maximum(np.arange(size) - WINDOW + 1, 0)
-    window = start[:, None] + np.arange(WINDOW)
-    offsets = abs(np.arange(WINDOW)[:, None] - np.arange(WINDOW))
-    gram = bands[:, :, np.minimum(window[:, :, None], window[:, None, :]), offsets]
+    size, width = information.shape[-3], information.shape[-1]
+    spline, of_field = np.tile(windows(size), width // WINDOW), np.arange(width) // WINDOW
+    unit = ((spline == np.arange(size)[:, None]) & (of_field == field)).astype(float)
+    moving = (spline <= np.arange(size)[:, None]) & (of_field <= field)
+    held = np.where(moving[:, :, None] & moving[:, None, :], information, np.eye(width))
+    column = np.linalg.solve(held, np.broadcast_to(unit[..., None], (*held.shape[:-1], 1)))[..., 0]
+    return column / np.sqrt((column * unit).sum(-1, keepdims=True))
 
+
+def _site_directions(exceeds: np.ndarray, rows: BasisRows, network: Network) -> np.ndarray:
+    """On (station, basis, kind, source, WINDOW). Kind Y moves c alone; kind X moves d, and c with it."""
+    stations, size, identity = exceeds.shape[1], len(network.linked), np.eye(WINDOW)
     typical = network.gamma[:, 1] / network.gamma[:, 0]
     released = np.clip(typical[NOISE] + typical[ALPHA] / np.diag(network.precision[ALPHA]), 0.02, 2)
-    link = (network.linked[window] / released[:, None, None])[..., None] * np.eye(WINDOW)
-    information = np.block(
-        [[gram[Y] + link + 1e-9 * np.eye(WINDOW), -link], [-link, gram[X] + link + np.eye(WINDOW) / network.d_variance]]
-    )
-    is_lead, up_to_lead = window == np.arange(size)[:, None], window <= np.arange(size)[:, None]
-    nothing = np.zeros_like(is_lead)
-    directions = []
-    for lead, free in [((is_lead, nothing), (up_to_lead, nothing)), ((nothing, is_lead), (up_to_lead, up_to_lead))]:
-        unit, moving = np.hstack(lead).astype(float), np.hstack(free)
-        held = np.where(moving[:, :, None] & moving[:, None, :], information, np.eye(2 * WINDOW))
-        column = np.linalg.solve(held, np.broadcast_to(unit[..., None], (*held.shape[:-1], 1)))[..., 0]
-        directions.append(column / np.sqrt((column * unit).sum(-1, keepdims=True)))
-    return start, np.stack(directions, axis=2).reshape(stations, size, 2, 2, WINDOW)
+    link = (network.linked[windows(size)] / released[:, None, None])[..., None] * identity
+    on_c, on_d = (window_grams(source, rows, size) + link for source in exceeds)
+    information = np.block([[on_c + 1e-9 * identity, -link], [-link, on_d + identity / network.d_variance]])
+    directions = [conjugate_directions(information, kind) for kind in (Y, X)]
+    return np.stack(directions, axis=2).reshape(stations, size, 2, 2, WINDOW)
 
 
 def plan_moves(exceeds: np.ndarray, rows: BasisRows, tail: Tail, network: Network) -> Moves:
     """Tabulate the moves for exceedances at `exceeds` (source, station, day)."""
     stations, size = exceeds.shape[1], len(network.linked)
-    starts, directions = _directions(exceeds, rows, network)
     wanted = np.ones((stations, size, 2), bool)
     wanted[:, :, Y] = network.linked
     station, spline, _ = np.nonzero(wanted)
-    start, direction = starts[spline], directions[wanted]
+    start, direction = windows(size)[spline, 0], _site_directions(exceeds, rows, network)[wanted]
 
     source_of = np.repeat([Y, X], np.diff(tail.bounds))
     order = (source_of * stations + tail.station) * size + tail.first

@@ -6,6 +6,7 @@ from xexdf.models.chains import Draws, Sampler
 from xexdf.models.exdf.kernel import State, advance
 from xexdf.models.exdf.moves import Y, flatten_tail, plan_moves
 from xexdf.models.exdf.occurrence import count_occurrence
+from xexdf.models.exdf.waves import plan_waves
 from xexdf.models.hierarchy.layout import Layout
 from xexdf.models.hierarchy.network import FIELDS, VARIANCES, Fields, start_fields
 from xexdf.stats.gpd import SHAPE_BOUND
@@ -17,8 +18,8 @@ SCALARS = ("shape_y", "shape_x", *VARIANCES)
 class ExdfSampler(Sampler):
     """Chains for `excess` on (source, station, day)."""
 
-    warm_up = 600
-    thin = 3
+    warm_up = 500
+    thin = 2
 
     def __init__(self, excess: np.ndarray, layout: Layout) -> None:
         self.levels, priors, rows = layout.levels, layout.priors, layout.rows
@@ -27,6 +28,7 @@ class ExdfSampler(Sampler):
         self.tail = flatten_tail(excess, rows, np.array(laplace))
         self.network = layout.network(excess[Y] > 0)
         self.moves = plan_moves(excess > 0, rows, self.tail, self.network)
+        self.waves = plan_waves(excess[Y] > 0, rows, self.tail, self.network)
         prior = np.array(priors.occurrence_mean), np.array(priors.occurrence_variance)
         self.occurrence = count_occurrence(layout.days, excess[0], excess[1], *prior)
         # Scales above these put every excess inside the support, whatever the shape.
@@ -47,6 +49,7 @@ class ExdfSampler(Sampler):
             ratio=np.zeros((exceedances, WIDTH)),
             tried=np.zeros((exceedances, WIDTH)),
             move_steps=np.ones((len(self.moves.start), WIDTH)),
+            wave_steps=np.ones((*self.waves.direction.shape[:3], WIDTH)),
             occurrence_steps=np.ones((4 * stations, WIDTH)),
             global_steps=np.full((3, 4, WIDTH), 0.05),
             clock=np.zeros(1, np.int64),
@@ -54,4 +57,15 @@ class ExdfSampler(Sampler):
 
     def advance(self, state: tuple[Fields, State], sweeps: int, tune: bool, out: Draws) -> None:
         outputs = tuple(out[name] for name in FIELDS), tuple(out[name] for name in SCALARS), out["occurrence"]
-        advance(self.tail, self.moves, self.occurrence, self.network, *state, sweeps, tune, self.levels, *outputs)
+        advance(
+            self.tail,
+            self.moves,
+            self.waves,
+            self.occurrence,
+            self.network,
+            *state,
+            sweeps,
+            tune,
+            self.levels,
+            *outputs,
+        )

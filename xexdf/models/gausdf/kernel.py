@@ -118,7 +118,7 @@ def advance(
                 _update_site(data, network, fields, state, i, released)
                 bind_site(network, fields, i, released)
             update_variances(network, fields, state.steps, tuning_rate(state.clock[0]) if tune else 0.0)
-            update_beta(network, fields)
+            update_beta(network, fields, state.clock[0])
             for source in range(2):
                 _update_precision(data, fields.d if source else fields.c, state, source, fields.stream)
             state.clock[0] += 1

@@ -19,6 +19,8 @@ SCALARS = ("variance_y", "variance_x", *VARIANCES)
 SPLINES_PER_YEAR = 60
 _READINGS_PER_SPLINE = 5  # networks that sample only some days get a coarser basis
 _NOTABLE_SHARE = 0.02
+# The paper's model in a unit that makes the typical value e^3. With d about zero, beta's sign would not be identified.
+_DEFAULT_PRIORS = Priors.paper(centred=True, d_mean=3.0, d_variance=1.0)
 
 
 class GausdfSampler(Sampler):
@@ -67,7 +69,7 @@ class GausdfModel(Model):
         logs = np.log(np.maximum(values, floor))
         sampled = float(np.median(np.isfinite(values[0]).mean(1)))
         per_year = min(SPLINES_PER_YEAR, 365.25 * sampled / _READINGS_PER_SPLINE)
-        priors = options.priors or Priors.paper(centred=True, d_variance=1.0)
+        priors = options.priors or _DEFAULT_PRIORS
         layout = choose_layout(pairs, logs, np.nanmean(logs, axis=(1, 2)), priors, options, per_year)
         return sample_posterior(GausdfSampler(logs, layout), layout, pairs, options, {}, floor=floor)
 

@@ -76,7 +76,14 @@ def choose_layout(
     position = cartesian_km(pairs["longitude"], pairs["latitude"])
     distance = chord_km(position, position)
     range_km = options.range_km or fit_variogram(distance, site_regressions(*values)).range_km
-    return Layout(days, size, distance, [range_km, options.beta_range_km or range_km], levels * priors.centred, priors)
+    return Layout(
+        days,
+        size,
+        distance,
+        [range_km, options.beta_range_km or range_km],
+        (levels - priors.d_mean) * priors.centred,
+        priors,
+    )
 
 
 def sample_posterior(

@@ -18,7 +18,7 @@ class Network(NamedTuple):
 
     precision: np.ndarray  # (2, station, station)
     precision_sums: np.ndarray  # (station,), the row sums of alpha's
-    modes: np.ndarray  # (2, mode, station), eigenvectors
+    modes: np.ndarray  # (2, mode, station), eigenvectors, the smoothest first
     loadings: np.ndarray  # (2, station, mode), the same, transposed
     spectrum: np.ndarray  # (2, mode), eigenvalues
     # Whether any station has data under each spline. Where none has, alpha, beta and c keep their prior: they are
@@ -47,8 +47,8 @@ def build_network(distance_km: np.ndarray, ranges_km: list[float], linked: np.nd
     """Factorise exp(-km / range) for alpha's and beta's range: the only step that is cubic in stations."""
     identity = np.eye(len(distance_km))
     factors = {km: np.linalg.eigh(np.exp(-distance_km / km) + JITTER * identity) for km in set(ranges_km)}
-    spectrum = np.array([factors[km].eigenvalues for km in ranges_km])
-    loadings = np.ascontiguousarray([factors[km].eigenvectors for km in ranges_km])
+    spectrum = np.array([factors[km].eigenvalues[::-1] for km in ranges_km])
+    loadings = np.ascontiguousarray([factors[km].eigenvectors[:, ::-1] for km in ranges_km])
     modes = np.ascontiguousarray(loadings.swapaxes(1, 2))
     gamma = np.array([priors.precision_alpha, priors.precision_beta, priors.precision_c])
     precision = (loadings / spectrum[:, None, :]) @ modes

@@ -8,19 +8,23 @@ from xexdf.stats.lanes import WIDTH, Lanes, exp, load, log, normal, spread, sqrt
 from xexdf.stats.metropolis import accepts, gamma_step, propose, steer
 
 _VARIANCE_TRIES = 4
+_SMOOTH_MODES, _ROUGH_TURNS = 16, 8  # rougher eigenvectors take turns, since the stations' own moves serve them
 
 
 @step
 def dot(row: np.ndarray, field: np.ndarray, r: int, offset: float) -> Lanes:
-    """The sum over stations of ``row * (field[r] - offset)``, in two halves that the processor overlaps."""
-    even, odd = spread(0.0), spread(0.0)
-    last = len(row) - 1
-    for j in range(0, last, 2):
-        even += row[j] * (load(field, (r, j)) - offset)
-        odd += row[j + 1] * (load(field, (r, j + 1)) - offset)
-    if last % 2 == 0:
-        even += row[last] * (load(field, (r, last)) - offset)
-    return even + odd
+    """The sum over stations of ``row * (field[r] - offset)``, in four parts that the processor overlaps."""
+    a, b, c, d = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+    values, whole = field[r], len(row) // 4
+    for quarter in range(whole):
+        j = 4 * quarter
+        a += row[np.uint64(j)] * (load(values, j) - offset)
+        b += row[np.uint64(j + 1)] * (load(values, j + 1) - offset)
+        c += row[np.uint64(j + 2)] * (load(values, j + 2) - offset)
+        d += row[np.uint64(j + 3)] * (load(values, j + 3) - offset)
+    for j in range(4 * whole, len(row)):
+        a += row[j] * (load(values, j) - offset)
+    return (a + b) + (c + d)
 
 
 @step
@@ -129,7 +133,17 @@ def update_variances(network: Network, fields: Fields, steps: np.ndarray, rate: 
 
 
 @step
-def update_beta(network: Network, fields: Fields) -> None:
+def shared_level(network: Network, fields: Fields, r: int) -> Lanes:
+    """The part of d that alpha can take up when beta moves: its mean, if both have the same eigenvectors."""
+    level = spread(0.0)
+    if network.spectrum[ALPHA, 0] == network.spectrum[BETA, 0]:
+        for i in range(fields.d.shape[1]):
+            level += load(fields.d, (r, i))
+    return level / fields.d.shape[1]
+
+
+@step
+def update_beta(network: Network, fields: Fields, sweep: int) -> None:
     """Gibbs steps for beta along each eigenvector, which move close neighbours together, and for its variance."""
     size, stations = fields.c.shape[:2]
     sums = fields.sums
@@ -139,24 +153,34 @@ def update_beta(network: Network, fields: Fields) -> None:
         if not network.linked[r]:
             continue
         count += stations
+        level = shared_level(network, fields, r)
+        alpha_prior = level / load(fields.variance, ALPHA)
         for i in range(stations):
-            d = load(fields.d, (r, i))
-            residual = load(fields.c, (r, i)) - load(fields.alpha, (r, i)) - load(fields.beta, (r, i)) * d
-            store(sums, (0, i), residual * d * link)
-            store(sums, (1, i), d * d * link)
+            alpha, beta, d = load(fields.alpha, (r, i)), load(fields.beta, (r, i)), load(fields.d, (r, i))
+            store(sums, (0, i), (load(fields.c, (r, i)) - alpha - beta * d) * (d - level) * link)
+            store(sums, (1, i), (d - level) * (d - level) * link)
+            store(sums, (2, i), 0.0)
         for k in range(stations):
             mode, stiffness = network.modes[BETA, k], 1 / network.spectrum[BETA, k]
-            amount, pull, precision = spread(0.0), spread(0.0), prior * stiffness
+            of_beta = dot(mode, fields.beta, r, 1.0)
+            if k >= _SMOOTH_MODES and (k + sweep) % _ROUGH_TURNS:
+                squares += of_beta * of_beta * stiffness
+                continue
+            of_alpha, pull = spread(0.0), spread(0.0)
+            precision = (prior + level * alpha_prior) * stiffness
             for i in range(stations):
-                amount += mode[i] * (load(fields.beta, (r, i)) - 1.0)
+                of_alpha += mode[i] * load(fields.alpha, (r, i))
                 pull += mode[i] * load(sums, (0, i))
                 precision += mode[i] * mode[i] * load(sums, (1, i))
-            shift = (pull - amount * prior * stiffness + sqrt(precision) * normal(fields.stream)) / precision
-            squares += (amount + shift) * (amount + shift) * stiffness
+            pull += (of_alpha * alpha_prior - of_beta * prior) * stiffness
+            shift = (pull + sqrt(precision) * normal(fields.stream)) / precision
+            squares += (of_beta + shift) * (of_beta + shift) * stiffness
             for i in range(stations):
-                change = shift * mode[i]
-                store(fields.beta, (r, i), load(fields.beta, (r, i)) + change)
-                store(sums, (0, i), load(sums, (0, i)) - change * load(sums, (1, i)))
+                store(sums, (2, i), load(sums, (2, i)) + shift * mode[i])
+                store(sums, (0, i), load(sums, (0, i)) - shift * mode[i] * load(sums, (1, i)))
+        for i in range(stations):  # the eigenvectors are orthogonal, so the steps could wait until now
+            store(fields.beta, (r, i), load(fields.beta, (r, i)) + load(sums, (2, i)))
+            store(fields.alpha, (r, i), load(fields.alpha, (r, i)) - level * load(sums, (2, i)))
     shape, rate = network.gamma[BETA, 0] + count / 2, network.gamma[BETA, 1] + 0.5 * squares
     store(fields.variance, BETA, 1.0 / gamma_step(shape, rate, prior, fields.stream))
 
