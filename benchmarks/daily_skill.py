@@ -73,5 +73,5 @@ if __name__ == "__main__":
     parser.add_argument("pairs", nargs="+", type=Path)
     parser.add_argument("--covariates", nargs="*", default=[])
     arguments = parser.parse_args()
-    warnings.simplefilter("once", xexdf.XexdfWarning)
+    warnings.filterwarnings("ignore", "Left out of the fit", xexdf.XexdfWarning)  # it would come with every fold
     main(arguments.pairs, arguments.covariates)
