@@ -54,9 +54,7 @@ def main():
     cells = options.side**2
     baseline = best(options.repeats, numpy_draws, cells)[0]
     print(f"NumPy draws {cells} x {DAYS} x {DRAWS} variates in {baseline:.2f} s\n")
-    print(
-        "| Model | Stations | Quantiles | CPU s | Over NumPy | Two cores over one | 420 x 700 cells, projected CPU min |"
-    )
+    print("| Model | Stations | Quantiles | CPU s | Over NumPy | Two cores over one | Europe, projected CPU min |")
     print("|---|---|---|---|---|---|---|")
     for model, count, quantiles in CASES:
         grid, stations = xexdf.synthetic_case(stations=count, shape=(options.side,) * 2, days=DAYS)

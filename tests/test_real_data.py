@@ -49,12 +49,7 @@ def test_lombardy_from_files_to_maps(real_data, tmp_path):
     fit = pairs.exdf.censor(quantile=0.8).exdf.fit(seed=1)
     assert_converged(fit)
     assert not fit.diagnostics["at_bound"]
-    with (
-        pytest.warns(xexdf.XexdfWarning, match="threshold=")
-        if fit.data["observed_threshold"].max() > 50
-        else np.errstate()
-    ):
-        cube = cams.exdf.predict(fit, limits=[50], resolution=0.05).persist()
+    cube = cams.exdf.predict(fit, limits=[50], resolution=0.05).persist()
     cube.exdf.to_netcdf(tmp_path / "fused.nc")
     cube["expected_shortfall"].exdf.to_geotiff(tmp_path / "shortfall.tif")
 

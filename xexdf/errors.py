@@ -3,7 +3,12 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class XexdfError(Exception):
@@ -22,8 +27,22 @@ class ConvergenceWarning(XexdfWarning):
     """The chains mixed poorly, or a shape parameter sits at its bound."""
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's `warn` messages instead. Unlike warning filters, this is safe inside a Dask task."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[XexdfWarning] = XexdfWarning) -> None:
     """Warn at the first line outside the package, which is the one that the user wrote."""
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
     package = f"{Path(__file__).parent}{os.sep}"
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -106,3 +106,16 @@ def test_a_failed_save_leaves_the_earlier_fit(small_fits, saved, monkeypatch):
         small_fits().save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_version_1_cube_still_opens_and_exports(tmp_path):
+    cube = xr.load_dataset(STORED / "synthetic_cube_v1.nc", decode_coords="all")
+    fit = xexdf.load_fit(STORED / "synthetic_fit_v1_exdf.nc")
+    grid = xexdf.synthetic_case(stations=6, shape=(2, 3), days=60)[0]
+    today = grid.exdf.predict(fit, limits=[80], return_periods=[2])
+    assert cube.attrs["format_version"] == today.attrs["format_version"] == 1
+    for name, values in cube.items():
+        assert (today[name].dims, today[name].attrs["units"]) == (values.dims, values.attrs["units"])
+    cube["expected_shortfall"].exdf.to_geotiff(tmp_path / "map.tif")
+    cube.exdf.to_netcdf(tmp_path / "again.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "again.nc", decode_coords="all"), cube)

@@ -94,8 +94,9 @@ def test_poor_convergence_is_reported(small_pairs):
 
 def test_a_shape_at_its_bound_is_reported(small_pairs):
     flat = np.random.default_rng(0).uniform(1, 50, small_pairs["observed"].shape)  # a uniform tail has shape -1
+    paper = {"priors": xexdf.Priors.paper(), "basis_size": 4, "draws": 200}
     with pytest.warns(xexdf.ConvergenceWarning, match="shape_y sits at the bound"):
-        small_pairs.assign(observed=small_pairs["observed"].copy(data=flat)).exdf.fit(**QUICK)
+        small_pairs.assign(observed=small_pairs["observed"].copy(data=flat)).exdf.fit(**QUICK | paper)
 
 
 def test_progress_is_shown(small_pairs, capsys):

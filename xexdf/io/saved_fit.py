@@ -95,7 +95,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
             dataset.coords[name] = (variable.dims, text, variable.attrs)
     # NetCDF has no slash in a name, and lists coordinates separated by spaces.
     dataset = dataset.rename({name: "_".join(str(name).replace("/", " ").split()) for name in dataset.coords})
-    for holder in (dataset, *dataset.variables.values()):
+    holders: list[xr.Dataset | xr.Variable] = [dataset, *dataset.variables.values()]
+    for holder in holders:
         holder.attrs = {
             key: value
             if isinstance(value, str | int | float | np.number) and not isinstance(value, bool)

@@ -21,6 +21,7 @@ from xexdf.prepare.arguments import numbers, whole_number
 from xexdf.prepare.grid import as_dataset
 from xexdf.prepare.pairs import days_of
 
+CUBE_FORMAT_VERSION = 1
 _LABEL_ATTRS = {
     "quantile": {"long_name": "quantile level", "units": "1"},
     "limit": {"long_name": "limit"},
@@ -126,30 +127,29 @@ def _days_a_year(days: np.ndarray) -> float:
 
 
 def _labelled(outputs: dict[str, Any], job: Job, targets: xr.DataArray, fit: Fit, verb: str, given: dict) -> xr.Dataset:
-    origin = f"xexdf {__version__}, model {fit.model}"
     coords = dict(targets.coords.to_dataset().isel(time=job.request.wanted).coords.variables)
     for dim, labels in job.product.labels().items():
         coords[dim] = xr.Variable(dim, labels, {"units": fit.units} | _LABEL_ATTRS[dim])
+    call = f"{verb} with model={fit.model!r}, draws={job.request.draws}, seed={job.request.seed}"
+    # On each variable too, since a single map is often exported alone.
+    origin = {"source": f"xexdf {__version__}: {call}"} | {key: given[key] for key in ["comment"] if key in given}
     variables = {
         name: (
             (*variable.dims, *targets.dims[1:]),
             outputs[name],
-            {"long_name": variable.long_name, "units": variable.units or fit.units, "source": origin},
+            {"long_name": variable.long_name, "units": variable.units or fit.units, **origin},
         )
         for name, variable in job.product.variables().items()
     }
     first, last = days_of(fit.data)[[0, -1]]
-    call = f"xexdf {__version__}: {verb} with model={fit.model!r}, draws={job.request.draws}, seed={job.request.seed}"
-    attrs = {
+    attrs = origin | {
         "title": f"Fusion of stations with the background: {given.get('title') or targets.name}",
-        "source": origin,
-        "history": f"{given.get('history', '')}\n{call}".strip(),
+        "history": f"{given.get('history', '')}\n{origin['source']}".strip(),
         "references": "Cuba, Wilkie, Scott and Castro-Camilo, arXiv:2504.20268",
+        "format_version": CUBE_FORMAT_VERSION,
         "model": fit.model,
         "fitted_stations": fit.data.sizes["station"],
         "fitted_period": f"{first} to {last}",
         "fit_settings": json.dumps(fit.settings),
     }
-    if "comment" in given:
-        attrs["comment"] = given["comment"]
     return xr.Dataset(variables, coords, attrs)

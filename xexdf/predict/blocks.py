@@ -1,5 +1,6 @@
 """The Dask graph of a prediction: one task makes every variable of one tile."""
 
+import math
 import operator
 from dataclasses import dataclass
 
@@ -92,12 +93,17 @@ def lazy_outputs(job: Job, background: da.Array, statics: da.Array) -> dict[str,
 
 
 def _tile_chunks(chunks: tuple[tuple[int, ...], ...], place_bytes: int) -> tuple[tuple[int, ...], ...]:
-    """Split the background's chunks evenly, so that each tile comes from just one of them."""
-    sizes = [sum(axis) for axis in chunks]
-    places = max(1, min(_MOST_PLACES, int(_TILE_BYTES / place_bytes), -(-int(np.prod(sizes)) // _FEWEST_TILES)))
-    rows = min(int(places ** (1 / len(sizes))), sizes[0])
-    sides = [rows, places // rows][: len(sizes)]
+    """Split the background's chunks into squarish tiles, so that each tile comes from just one of them."""
+    share = math.ceil(math.prod(map(sum, chunks)) / _FEWEST_TILES)
+    places = max(1, min(_MOST_PLACES, int(_TILE_BYTES / place_bytes), share))
+    rows = min(int(places ** (1 / len(chunks))), max(chunks[0]))
     return tuple(
-        tuple(len(part) for size in axis for part in np.array_split(np.arange(size), -(-size // side)))
-        for axis, side in zip(chunks, sides, strict=True)
+        tuple(part for size in axis for part in _split(size, side))
+        for axis, side in zip(chunks, (rows, places // rows), strict=False)
     )
+
+
+def _split(size: int, longest: int) -> list[int]:
+    """Equal parts, and then what is left."""
+    part = math.ceil(size / math.ceil(size / longest))
+    return [min(part, size - start) for start in range(0, size, part)]

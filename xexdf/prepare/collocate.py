@@ -94,6 +94,7 @@ def collocate(
         coords=observed.coords,
         attrs={"collocation": method, "background_variable": str(field.name), "day_coverage": float(day_coverage)},
     ).isel(station=keep)
+    pairs.attrs |= {key: grid.attrs[key] for key in ("title", "comment") if key in grid.attrs}
     _check_agreement(pairs, stations, field)
     return pairs
 

@@ -92,7 +92,7 @@ def on_time_axis(array: xr.DataArray) -> xr.DataArray:
         usable = usable_steps(times)
         order = usable[np.argsort(times[usable], kind="stable")]
         times, dim = times[order], "time"
-        if (repeated := times[1:][np.diff(times) == np.timedelta64(0)]).size:
+        if (repeated := times[1:][np.diff(times) == np.timedelta64(0, "s")]).size:
             raise InputError(
                 f"The time axis repeats {repeated[0].astype('datetime64[s]')}. Average or drop the repeats, for "
                 "example with .groupby('time').mean()."

@@ -103,7 +103,7 @@ def real_times(variable: xr.Variable) -> np.ndarray:
         raise InputError(f"The times cannot be read as dates ({error}). Give the time axis real datetimes.") from None
     seconds = values.astype("datetime64[s]")
     inside = (seconds >= _FIRST) & (seconds < _LAST)
-    times = np.where(inside, values, np.datetime64("NaT")).astype("datetime64[ns]")
+    times = np.where(inside, values, np.datetime64("NaT", "s")).astype("datetime64[ns]")
     # Times stored as fractions of a day decode a hair before midnight.
     return pd.DatetimeIndex(times).round("s").to_numpy().reshape(variable.shape)
 
@@ -123,7 +123,7 @@ def _decode_numbers(values: np.ndarray, attrs: dict) -> np.ndarray:
     numbers = values[real].astype(float) if values.dtype.kind == "f" else values[real]
     with warnings.catch_warnings(action="ignore"):  # xarray announces its fall-back to cftime
         decoded = xr.coders.CFDatetimeCoder().decode(xr.Variable("step", numbers, encoded)).values
-    times = np.full(values.shape, np.datetime64("NaT"), "datetime64[us]")
+    times = np.full(values.shape, np.datetime64("NaT", "s"), "datetime64[us]")
     times[real] = decoded if decoded.dtype.kind == "M" else _from_objects(decoded)
     return times
 

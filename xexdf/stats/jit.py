@@ -22,4 +22,5 @@ def step(function: Callable[..., Any]) -> Any:
 
     Without allocation Numba need not count references, which costs an atomic operation for each array passed.
     """
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)

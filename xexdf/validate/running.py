@@ -1,7 +1,6 @@
 """Independent fits through Dask, with one progress bar and one warning."""
 
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,21 +10,22 @@ from dask.callbacks import Callback
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from xexdf.errors import ConvergenceWarning, XexdfWarning, warn
+from xexdf.errors import ConvergenceWarning, XexdfWarning, collected_warnings, warn
 from xexdf.models.report import concerns
 
 
 def run_fits(
     task: Callable[..., Any], shared: Any, jobs: Sequence[tuple[Any, ...]], description: str, progress: bool
 ) -> tuple[list[Any], list[str]]:
-    """``task(shared, *job)`` for each job on the current scheduler, and what the models warned of in this process."""
+    """``task(shared, *job)`` for each job on the current scheduler, and what the models warned of."""
     node = dask.delayed(shared, traverse=False)
     tasks = [dask.delayed(_call)(task, node, dask.delayed(_Job(job), traverse=False)) for job in jobs]
     client = getattr(get_scheduler(), "__self__", None)  # a cluster's scheduler is the bound method `Client.get`
     with tqdm(total=len(tasks), desc=description, unit=" fits", disable=not progress) as bar:
-        if hasattr(client, "gather"):
-            return _on_cluster(client, tasks, bar), []
-        return _locally(tasks, bar)
+        outcomes = _on_cluster(client, tasks, bar) if hasattr(client, "gather") else _locally(tasks, bar)
+    # Folds repeat a message with slightly different figures.
+    distinct = {re.sub(r"(?<!\w)\d[\d.]*", "", text): text for _, messages in outcomes for text in messages}
+    return [result for result, _ in outcomes], list(distinct.values())
 
 
 class _Job:
@@ -35,8 +35,9 @@ class _Job:
         self.arguments = arguments
 
 
-def _call(task: Callable[..., Any], shared: Any, job: _Job) -> Any:
-    return task(shared, *job.arguments)
+def _call(task: Callable[..., Any], shared: Any, job: _Job) -> tuple[Any, list[str]]:
+    with collected_warnings() as messages:
+        return task(shared, *job.arguments), messages
 
 
 def _on_cluster(client: Any, tasks: list[Any], bar: tqdm) -> list[Any]:
@@ -53,22 +54,11 @@ def _on_cluster(client: Any, tasks: list[Any], bar: tqdm) -> list[Any]:
         client.cancel(futures)
 
 
-def _locally(tasks: list[Any], bar: tqdm) -> tuple[list[Any], list[str]]:
+def _locally(tasks: list[Any], bar: tqdm) -> list[Any]:
     keys = {task.key for task in tasks}
-    # Warning filters belong to the whole process, so they are changed once, here, and never in a task.
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        threadpool_limits(1),  # the fits fill the cores already
-        Callback(posttask=lambda key, *_: bar.update(int(key in keys))),
-    ):
-        warnings.simplefilter("always", XexdfWarning)
-        results = list(dask.compute(*tasks, optimize_graph=False))
-    # Folds repeat a message with slightly different figures.
-    distinct = {re.sub(r"(?<!\w)\d[\d.]*", "", str(item.message)): item for item in caught}.values()
-    for item in distinct:
-        if not issubclass(item.category, XexdfWarning):
-            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-    return results, [str(item.message) for item in distinct if issubclass(item.category, XexdfWarning)]
+    # The fits fill the cores already, so linear algebra gets one thread.
+    with threadpool_limits(1), Callback(posttask=lambda key, *_: bar.update(int(key in keys))):
+        return list(dask.compute(*tasks, optimize_graph=False))
 
 
 def warn_once(diagnostics: Mapping[str, Sequence[dict[str, Any]]], notes: Sequence[str]) -> None:

@@ -6,7 +6,7 @@ import xarray as xr
 from xexdf.errors import InputError
 from xexdf.limits import check_size
 from xexdf.models.fitting import FEWEST_STATIONS
-from xexdf.models.gausdf.model import _floor
+from xexdf.models.gausdf.model import log_anomalies
 from xexdf.prepare.pairs import SOURCES
 from xexdf.stats.geometry import cartesian_km, chord_km
 from xexdf.stats.variogram import fit_variogram, site_regressions
@@ -29,7 +29,7 @@ def variogram(
     pairs
         `observed` and `background` on (station, time).
     model
-        "exdf" regresses the excesses, and "gausdf" the logarithms of the values.
+        "exdf" regresses the excesses, and "gausdf" the log values about their mean.
     quantile, threshold
         As in `censor`. Without them, censored pairs keep their thresholds.
 
@@ -60,8 +60,7 @@ def variogram(
     if model == "exdf":
         series, units = [data[f"{source}_excess"].values for source in SOURCES], data["observed"].attrs["units"]
     else:
-        floor = _floor(data["observed"].values)
-        series, units = [np.log(np.maximum(data[source].values, floor)) for source in SOURCES], "1"
+        series, units = list(log_anomalies(np.array([data[source].values for source in SOURCES]))[0]), "1"
     position = cartesian_km(data["longitude"], data["latitude"])
     coefficients = site_regressions(*series)
     fitted = fit_variogram(chord_km(position, position), coefficients)

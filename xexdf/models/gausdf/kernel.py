@@ -18,7 +18,7 @@ class Regressions(NamedTuple):
     gram: np.ndarray  # (source, station, basis, 4), the bands of B'B
     projection: np.ndarray  # (source, station, basis), B'v
     squares: np.ndarray  # (source,), v'v
-    count: np.ndarray  # (source,)
+    readings: np.ndarray  # (source,)
     gamma: np.ndarray  # (source, 2), shape and rate of the precision's prior
 
 
@@ -93,7 +93,7 @@ def _update_precision(data: Regressions, field: np.ndarray, state: State, source
             for k in range(1, min(ORDER, size - r)):
                 term += 2 * data.gram[source, i, r, k] * load(field, (r + k, i))
             squares += value * term
-    shape, rate = data.gamma[source, 0] + data.count[source] / 2, data.gamma[source, 1] + 0.5 * squares
+    shape, rate = data.gamma[source, 0] + data.readings[source] / 2, data.gamma[source, 1] + 0.5 * squares
     store(state.precision, source, gamma_step(shape, rate, load(state.precision, source), stream))
 
 

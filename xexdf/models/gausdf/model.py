@@ -65,24 +65,30 @@ class GausdfModel(Model):
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
         values = np.array([pairs["observed"].values, pairs["background"].values])
-        floor = _floor(values[0])
-        logs = np.log(np.maximum(values, floor))
+        anomalies, means, floor = log_anomalies(values)
         sampled = float(np.median(np.isfinite(values[0]).mean(1)))
         per_year = min(SPLINES_PER_YEAR, 365.25 * sampled / _READINGS_PER_SPLINE)
         priors = options.priors or _DEFAULT_PRIORS
-        layout = choose_layout(pairs, logs, np.nanmean(logs, axis=(1, 2)), priors, options, per_year)
-        return sample_posterior(GausdfSampler(logs, layout), layout, pairs, options, {}, floor=floor)
+        layout = choose_layout(pairs, anomalies, means, priors, options, per_year)
+        sampler = GausdfSampler(anomalies + means[:, None, None], layout)
+        return sample_posterior(sampler, layout, pairs, options, {}, floor=floor)
 
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         return GausdfPredictor(fit, request)
 
 
-def _floor(observed: np.ndarray) -> float:
-    """What lower values are raised to before the logarithm: half the first percentile of the positive readings."""
+def log_anomalies(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The logarithms of `values` (source, station, day) about each source's mean, those means, and the floor.
+
+    Values below the floor, which is half the first percentile of the positive readings, are raised to it.
+    """
+    observed = values[0]
     if not (observed > 0).any():
         raise InputError("'gausdf' models logarithms, but no reading is positive. Choose another model.")
     floor = float(np.quantile(observed[observed > 0], 0.01)) / 2
     share = (observed <= 0).sum() / np.isfinite(observed).sum()
     if share > _NOTABLE_SHARE:
         warn(f"'gausdf' raised {share:.0%} of the readings from zero or below to {floor:.3g}. Prefer another model.")
-    return floor
+    logs = np.log(np.maximum(values, floor))
+    means = np.nanmean(logs, axis=(1, 2))
+    return logs - means[:, None, None], means, floor
