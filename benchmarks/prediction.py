@@ -5,6 +5,7 @@ python benchmarks/prediction.py [--side 50] [--repeats 3]
 
 import argparse
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -53,7 +54,10 @@ def main():
     options = parser.parse_args()
     cells = options.side**2
     baseline = best(options.repeats, numpy_draws, cells)[0]
-    print(f"NumPy draws {cells} x {DAYS} x {DRAWS} variates in {baseline:.2f} s\n")
+    print(f"NumPy draws {cells} x {DAYS} x {DRAWS} variates in {baseline:.2f} s")
+    with ThreadPoolExecutor(2) as pool:
+        halved = best(options.repeats, lambda: list(pool.map(numpy_draws, [cells // 2] * 2)))[1]
+    print(f"Two cores over one, for NumPy itself: {baseline / halved:.2f}\n")
     print("| Model | Stations | Quantiles | CPU s | Over NumPy | Two cores over one | Europe, projected CPU min |")
     print("|---|---|---|---|---|---|---|")
     for model, count, quantiles in CASES:

@@ -17,7 +17,7 @@ from xexdf.stats.lanes import WIDTH
 
 Draws = dict[str, np.ndarray]  # float32 on (chain, draw, ...)
 
-STORED_BYTES = 250e6
+STORED_BYTES = 245e6  # with the labels, under 250 MB
 MOST_DRAWS, FEWEST_DRAWS = 1000, 250
 _MOST_DOUBLINGS = 5
 _ROUND_SECONDS = 0.3  # how long Ctrl-C and the progress bar wait
