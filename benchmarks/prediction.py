@@ -5,6 +5,7 @@ python benchmarks/prediction.py [--side 50] [--repeats 3]
 
 import argparse
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -52,6 +53,7 @@ def main():
     parser.add_argument("--side", type=int, default=50)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
+    warnings.simplefilter("ignore", xexdf.ConvergenceWarning)  # short chains cost the same to predict from
     cells = options.side**2
     baseline = best(options.repeats, numpy_draws, cells)[0]
     print(f"NumPy draws {cells} x {DAYS} x {DRAWS} variates in {baseline:.2f} s")
@@ -63,7 +65,7 @@ def main():
     for model, count, quantiles in CASES:
         grid, stations = xexdf.synthetic_case(stations=count, shape=(options.side,) * 2, days=DAYS)
         assert np.unique(grid["pm2p5"].values.reshape(DAYS, -1), axis=1).shape[1] == cells, "cells must be distinct"
-        fit = grid.exdf.fit(stations, model=model, seed=1, progress=False)
+        fit = grid.exdf.fit(stations, model=model, draws=100, seed=1, progress=False)
         make_cube(grid.isel(latitude=slice(2)), fit, quantiles, 1)  # compiles
         (cpu, one), (_, two) = (best(options.repeats, make_cube, grid, fit, quantiles, threads) for threads in (1, 2))
         figures = f"{cpu:.1f} | {cpu / baseline:.2f} | {one / two:.2f} | {cpu / cells * EUROPE_CELLS / 60:.0f}"

@@ -120,7 +120,9 @@ def simulate(mixture: Mixture, stream: np.ndarray) -> tuple[np.ndarray, np.ndarr
         for group in range(excess.shape[1]):
             shape = load(mixture.shape, group)
             beyond = uniform(stream) / load(mixture.probability, (mixture.pattern[day], group))
-            size = load(mixture.scale, (day, group)) / shape * (exp(-shape * log(beyond)) - 1.0)
+            size = spread(0.0)
+            if total(where(beyond < 1.0, 1.0, 0.0)):  # on most days no lane exceeds
+                size = load(mixture.scale, (day, group)) / shape * (exp(-shape * log(beyond)) - 1.0)
             store(excess, (day, group), where(beyond < 1.0, size, 0.0))
             store(value, (day, group), where(beyond < 1.0, size + load(mixture.threshold, group), np.nan))
     return excess, value

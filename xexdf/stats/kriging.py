@@ -31,9 +31,10 @@ def simple_kriging_weights(between: np.ndarray, to_target: np.ndarray) -> np.nda
 @kernel
 def weighted_sum(rows: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """``weights @ rows[chosen]``, without the copy."""
-    result = np.zeros(rows.shape[1])
+    result = np.zeros(rows.shape[1], rows.dtype)
+    rounded = weights.astype(rows.dtype)  # stored draws are float32, which is twice as fast to sum as such
     for k in range(len(chosen)):
-        row, weight = rows[chosen[k]], weights[k]
+        row, weight = rows[chosen[k]], rounded[k]
         for j in range(len(result)):
             result[j] += weight * row[j]
     return result

@@ -12,6 +12,7 @@ from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
 from xexdf.stats import delta_gpd
 from xexdf.stats.geometry import chord_km
+from xexdf.stats.jit import kernel
 from xexdf.stats.lanes import WIDTH
 from xexdf.stats.variogram import range_bounds_km
 
@@ -25,6 +26,17 @@ def _in_lanes(draws: np.ndarray) -> np.ndarray:
 
 def _off_zero(shape: np.ndarray) -> np.ndarray:
     return np.where(abs(shape) < _SMALLEST_SHAPE, _SMALLEST_SHAPE, shape.astype(float))
+
+
+@kernel
+def _borrow(probability: np.ndarray, odds: np.ndarray, lots: np.ndarray) -> np.ndarray:
+    """From `probability` (station, pattern, draw), for each draw the station on which its lot in (0, 1) falls."""
+    edges, result = np.cumsum(odds), np.empty(probability.shape[1:])
+    for draw in range(len(lots)):
+        station = np.searchsorted(edges, lots[draw] * edges[-1])
+        for pattern in range(len(result)):
+            result[pattern, draw] = probability[station, pattern, draw]
+    return result
 
 
 class ExdfForecast(Forecast):
@@ -66,7 +78,7 @@ class ExdfPredictor(HierarchyPredictor):
         self.ascending_shapes = np.ascontiguousarray(_off_zero(self.draws["shape_x"])[order])
         self.unsort = np.argsort(order.ravel())
         # A vaguer prior leaves neighbouring coefficients more strongly correlated, so the chain needs longer.
-        self.sweeps = max(1 + int(np.ceil(2 * min(self.priors.d_variance, 100) ** 0.5)), _FEWEST_SWEEPS // len(order))
+        self.sweeps = max(int(np.ceil(2 * min(self.priors.d_variance, 100) ** 0.5)), _FEWEST_SWEEPS // len(order))
 
     def draw_d(self, background: np.ndarray, threshold: float) -> np.ndarray:
         exceeds = background > threshold
@@ -76,15 +88,13 @@ class ExdfPredictor(HierarchyPredictor):
         d = sample_background(
             excess, first, weights, self.size, self.ascending_shapes, *prior, self.sweeps, self.stream.copy()
         )
-        return d.reshape(self.size, -1)[:, self.unsort]
+        return d.reshape(self.size, -1).take(self.unsort, axis=1)
 
     def forecast(self, places: Places, place: int, c: np.ndarray, station: int, distance_km: np.ndarray) -> Forecast:
         if station >= 0:
             probability = self.probability[station]
         else:
-            closeness = np.cumsum(1 / (distance_km**2 + self.spacing_km**2))
-            lenders = np.searchsorted(closeness, self.lots * closeness[-1])
-            probability = self.probability[lenders, :, np.arange(len(lenders))].T
+            probability = _borrow(self.probability, 1 / (distance_km**2 + self.spacing_km**2), self.lots)
         exceeds = places.background[[place]] > places.background_threshold[place]
         pattern = lag_patterns(self.request.days, exceeds)[0, self.request.wanted]
         threshold = _in_lanes(np.resize(places.threshold_draws[place], self.shape.size))

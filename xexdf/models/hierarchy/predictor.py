@@ -11,6 +11,7 @@ from xexdf.models.hierarchy.layout import period_rows
 from xexdf.models.priors import Priors
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.geometry import cartesian_km, chord_km
+from xexdf.stats.jit import kernel
 from xexdf.stats.kriging import krige
 from xexdf.stats.lanes import WIDTH, new_stream
 
@@ -82,10 +83,26 @@ class HierarchyPredictor(Predictor):
             krige(self.draws[name].reshape(len(distance_km), -1), correlation, distance_km, km)
             for name, correlation, km in zip(("alpha", "beta"), self.correlations, self.ranges_km, strict=True)
         )
-        draws = self.draws
-        variance = (
-            draws["variance_c"] + alpha_left * draws["variance_alpha"] + beta_left * draws["variance_beta"] * d * d
-        )
-        return (
-            self.levels[0] + alpha.reshape(d.shape) + (1 + beta.reshape(d.shape)) * d + np.sqrt(variance) * self.noise
-        )
+        variances = alpha_left * self.draws["variance_alpha"], beta_left * self.draws["variance_beta"]
+        fields = alpha.reshape(d.shape), beta.reshape(d.shape), d
+        return _link(self.levels[0], *fields, *variances, self.draws["variance_c"], self.noise)
+
+
+@kernel
+def _link(
+    level: float,
+    alpha: np.ndarray,
+    slope: np.ndarray,
+    d: np.ndarray,
+    variance_alpha: np.ndarray,
+    variance_beta: np.ndarray,
+    variance_c: np.ndarray,
+    noise: np.ndarray,
+) -> np.ndarray:
+    """c on (basis, draw), from the kriged alpha and beta - 1 and the variances that kriging leaves."""
+    c = np.empty(d.shape)
+    for r in range(d.shape[0]):
+        for s in range(d.shape[1]):
+            sd = np.sqrt(variance_c[s] + variance_alpha[s] + variance_beta[s] * d[r, s] ** 2)
+            c[r, s] = level + alpha[r, s] + (1 + slope[r, s]) * d[r, s] + sd * noise[r, s]
+    return c
