@@ -15,9 +15,7 @@ def main():
     parser.add_argument("--sizes", nargs="+", default=["12x1", "40x1", "170x1", "400x1", "1000x1", "40x10"])
     parser.add_argument("--draws", type=int, help="under 200 stops after one short run, to give the cost of a sweep")
     options = parser.parse_args()
-    print(
-        "| Model | Stations | Years | Splines | Sweeps | CPU s | Over the first | Largest R-hat | Lowest ESS | Posterior, MB |"
-    )
+    print("| Model | Stations | Years | Splines | Sweeps | CPU s | Ratio | Largest R-hat | Lowest ESS | MB |")
     print("|---|---|---|---|---|---|---|---|---|---|")
     for model in options.models:
         grid, stations = xexdf.synthetic_case()

@@ -6,7 +6,6 @@ python benchmarks/prediction.py [--side 50] [--repeats 3]
 import argparse
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -19,8 +18,6 @@ CASES = [
     ("exdf", 12, DEFAULT_QUANTILES),
     ("exdf", 170, ()),
     ("exdf-daily", 12, DEFAULT_QUANTILES),
-    ("exdf-daily", 170, DEFAULT_QUANTILES),
-    ("gausdf", 12, DEFAULT_QUANTILES),
 ]
 
 
@@ -34,14 +31,18 @@ def numpy_draws(cells):
         draws *= scale / shape
 
 
-def best(repeats, function, *args, **kwargs):
-    """The least CPU time and the least wall time, in seconds."""
-    times = []
-    for _ in range(repeats):
-        cpu, wall = time.process_time(), time.perf_counter()
-        function(*args, **kwargs)
-        times.append((time.process_time() - cpu, time.perf_counter() - wall))
-    return np.min(times, axis=0)
+def timed(function, *args):
+    """CPU and wall seconds."""
+    cpu, wall = time.process_time(), time.perf_counter()
+    function(*args)
+    return time.process_time() - cpu, time.perf_counter() - wall
+
+
+def one_round(grid, fit, quantiles, cells):
+    """CPU seconds, their ratio to NumPy's, and the gain from a second core: back to back, as machines drift."""
+    baseline = 4 * timed(numpy_draws, cells // 4)[0]
+    (cpu, one), (_, two) = (timed(make_cube, grid, fit, quantiles, threads) for threads in (1, 2))
+    return cpu, cpu / baseline, one / two
 
 
 def make_cube(grid, fit, quantiles, threads):
@@ -55,11 +56,6 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", xexdf.ConvergenceWarning)  # short chains cost the same to predict from
     cells = options.side**2
-    baseline = best(options.repeats, numpy_draws, cells)[0]
-    print(f"NumPy draws {cells} x {DAYS} x {DRAWS} variates in {baseline:.2f} s")
-    with ThreadPoolExecutor(2) as pool:
-        halved = best(options.repeats, lambda: list(pool.map(numpy_draws, [cells // 2] * 2)))[1]
-    print(f"Two cores over one, for NumPy itself: {baseline / halved:.2f}\n")
     print("| Model | Stations | Quantiles | CPU s | Over NumPy | Two cores over one | Europe, projected CPU min |")
     print("|---|---|---|---|---|---|---|")
     for model, count, quantiles in CASES:
@@ -67,8 +63,8 @@ def main():
         assert np.unique(grid["pm2p5"].values.reshape(DAYS, -1), axis=1).shape[1] == cells, "cells must be distinct"
         fit = grid.exdf.fit(stations, model=model, draws=100, seed=1, progress=False)
         make_cube(grid.isel(latitude=slice(2)), fit, quantiles, 1)  # compiles
-        (cpu, one), (_, two) = (best(options.repeats, make_cube, grid, fit, quantiles, threads) for threads in (1, 2))
-        figures = f"{cpu:.1f} | {cpu / baseline:.2f} | {one / two:.2f} | {cpu / cells * EUROPE_CELLS / 60:.0f}"
+        cpu, ratio, gain = np.median([one_round(grid, fit, quantiles, cells) for _ in range(options.repeats)], axis=0)
+        figures = f"{cpu:.1f} | {ratio:.2f} | {gain:.2f} | {cpu / cells * EUROPE_CELLS / 60:.0f}"
         print(f"| `{model}` | {count} | {len(quantiles)} | {figures} |", flush=True)
 
 

@@ -44,7 +44,7 @@ def demo(output: str, seed: int, quiet: bool) -> None:
 
     grid, stations = xexdf.synthetic_case(seed=seed)
     say("Synthetic PM2.5, not measurements: 12 stations and 11 x 20 cells, on 365 days")
-    say("Fitting. The first run also compiles the model, which takes about a minute.")
+    say("Fitting. The first run also compiles the model, which takes under a minute.")
     fit = grid.exdf.fit(stations, variable="pm2p5", seed=seed, progress=shows_progress())
     say(describe_fit(fit))
     cube = grid.exdf.predict(fit, limits=_LIMITS).compute()  # once, for all three files

@@ -72,8 +72,8 @@ class Places:
 class Forecast(ABC):
     """The predictive distribution at one place, on the wanted days.
 
-    Days run along the last axis of every result. Unless the model `fills_background_gaps`, the caller blanks days
-    whose background is missing, so it may return anything there.
+    Days run along the last axis of every result. The caller blanks days whose background is missing, so a model may
+    return anything there.
     """
 
     @abstractmethod
@@ -132,7 +132,6 @@ class Model(ABC):
     name: ClassVar[str]
     whole_distribution: ClassVar[bool]  # its forecasts are `ValueForecast`s
     uses_same_day_readings: ClassVar[bool] = False  # takes `stations=`, and predicts outside the fitted period
-    fills_background_gaps: ClassVar[bool] = False  # forecasts the days on which a place has no background
     options: ClassVar[frozenset[str]]  # the fields of `FitOptions` from `priors` to `covariates` that it takes
 
     @abstractmethod

@@ -106,7 +106,7 @@ def _run(
     if lowest_limit < thresholds.surface.observed.max():
         warn(BELOW_THRESHOLD)
         lowest_limit = np.inf  # the tiles need not say it again
-    job = Job(model.predictor(fit, request), thresholds, request, product, model.fills_background_gaps, lowest_limit)
+    job = Job(model.predictor(fit, request), thresholds, request, product, lowest_limit)
     return _labelled(lazy_outputs(job, targets.data, statics), job, targets, fit, verb, source.attrs)
 
 

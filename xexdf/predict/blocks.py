@@ -16,7 +16,7 @@ from xexdf.stats.geometry import cartesian_km, chord_km
 
 _MOST_PLACES = 256  # about a second's work
 _TILE_BYTES = 32e6
-_FEWEST_TILES = 4  # so that a small grid still keeps several cores busy
+_FEWEST_TILES, _FEWEST_PLACES = 32, 8  # so that no core idles for long at the end of a small grid
 BELOW_THRESHOLD = (
     "A limit lies below the threshold at some places. A censored model says nothing there, so limit_probability and "
     "days_over_limit are NaN. Fit with threshold= at or below the limit, or use model='exdf-daily'."
@@ -31,7 +31,6 @@ class Job:
     thresholds: Thresholds
     request: Request
     product: Product
-    fills_gaps: bool  # the model forecasts days that have no background
     lowest_limit: float  # to warn of, should a threshold turn out to lie above it
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -55,7 +54,6 @@ def run_tile(job: Job, background: np.ndarray, statics: np.ndarray) -> dict[str,
             warn(BELOW_THRESHOLD)
         nearest = chord_km(position, job.thresholds.surface.position_km).min(1)
         spread = (places.threshold_draws - places.threshold[:, None]).std(1)
-        present |= job.fills_gaps
         for k, (at, forecast) in enumerate(zip(usable, job.predictor.forecasts(places), strict=True)):
             site = Site(position[k], present[at], places.threshold[k], spread[k], nearest[k])
             for name, values in job.product.at(forecast, site).items():
@@ -94,7 +92,7 @@ def lazy_outputs(job: Job, background: da.Array, statics: da.Array) -> dict[str,
 
 def _tile_chunks(chunks: tuple[tuple[int, ...], ...], place_bytes: int) -> tuple[tuple[int, ...], ...]:
     """Split the background's chunks into squarish tiles, so that each tile comes from just one of them."""
-    share = math.ceil(math.prod(map(sum, chunks)) / _FEWEST_TILES)
+    share = max(math.ceil(math.prod(map(sum, chunks)) / _FEWEST_TILES), _FEWEST_PLACES)
     places = max(1, min(_MOST_PLACES, int(_TILE_BYTES / place_bytes), share))
     rows = min(int(places ** (1 / len(chunks))), max(chunks[0]))
     return tuple(

@@ -12,8 +12,11 @@ DEFAULT_QUANTILE = 0.8
 
 def series_quantile(values: np.ndarray, level: float) -> np.ndarray:
     """The quantile of each row over the days present, and NaN for an empty row."""
-    present = [row[~np.isnan(row)] for row in values]
-    return np.array([np.quantile(row, level) if len(row) else np.nan for row in present])
+    ordered, counts = np.sort(values, axis=1), (~np.isnan(values)).sum(1)  # NaN sorts last
+    result = np.full(len(values), np.nan)
+    for count in np.unique(counts[counts > 0]):  # np.nanquantile would loop over the rows in Python
+        result[counts == count] = np.quantile(ordered[counts == count, :count], level, axis=1)
+    return result
 
 
 def censor_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: float | None = None) -> xr.Dataset:

@@ -40,14 +40,28 @@ def weighted_sum(rows: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> n
     return result
 
 
+@kernel
 def krige(
-    values: np.ndarray, correlation: np.ndarray, distance_km: np.ndarray, range_km: float
+    values: np.ndarray, correlation: np.ndarray, near: np.ndarray, distance_km: np.ndarray, range_km: float
 ) -> tuple[np.ndarray, float]:
-    """The mean at a target of zero-mean fields `values` (station, field), and the share of their variance left."""
-    near = np.argsort(distance_km, kind="stable")[:NEIGHBOURS]
-    to_target = np.exp(-distance_km[near] / range_km)
-    weights = simple_kriging_weights(correlation[near[:, None], near], to_target)
-    return weighted_sum(values, near, weights), max(1 - float((weights * to_target).sum()), 0.0)
+    """The mean at a target of zero-mean fields `values` (station, field), and the share of their variance left.
+
+    Only the stations `near`, as `nearest` gives them, are used.
+    """
+    between, to_target = np.empty((len(near), len(near))), np.empty(len(near))
+    for i in range(len(near)):
+        to_target[i] = np.exp(-distance_km[near[i]] / range_km)
+        for j in range(len(near)):
+            between[i, j] = correlation[near[i], near[j]]
+    weights, left = simple_kriging_weights(between, to_target), 1.0
+    for i in range(len(near)):
+        left -= weights[i] * to_target[i]
+    return weighted_sum(values, near, weights), max(left, 0.0)
+
+
+def nearest(distance_km: np.ndarray) -> np.ndarray:
+    """The stations to krige from."""
+    return np.argsort(distance_km, kind="stable")[:NEIGHBOURS]
 
 
 @kernel

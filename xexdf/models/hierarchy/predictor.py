@@ -12,7 +12,7 @@ from xexdf.models.priors import Priors
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.geometry import cartesian_km, chord_km
 from xexdf.stats.jit import kernel
-from xexdf.stats.kriging import krige
+from xexdf.stats.kriging import krige, nearest
 from xexdf.stats.lanes import WIDTH, new_stream
 
 _REMEMBERED = 32  # background series whose d a block keeps, for the finer cells that share them
@@ -79,8 +79,9 @@ class HierarchyPredictor(Predictor):
             yield self.forecast(places, place, c, station, distance)
 
     def _draw_c(self, distance_km: np.ndarray, d: np.ndarray) -> np.ndarray:
+        near = nearest(distance_km)
         (alpha, alpha_left), (beta, beta_left) = (
-            krige(self.draws[name].reshape(len(distance_km), -1), correlation, distance_km, km)
+            krige(self.draws[name].reshape(len(distance_km), -1), correlation, near, distance_km, km)
             for name, correlation, km in zip(("alpha", "beta"), self.correlations, self.ranges_km, strict=True)
         )
         variances = alpha_left * self.draws["variance_alpha"], beta_left * self.draws["variance_beta"]
