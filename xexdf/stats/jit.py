@@ -22,5 +22,5 @@ def step(function: Callable[..., Any]) -> Any:
 
     Without allocation Numba need not count references, which costs an atomic operation for each array passed.
     """
-    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(**options)(function)
