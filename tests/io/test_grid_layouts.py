@@ -11,9 +11,9 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from xexdf.errors import InputError, XexdfWarning
+from xexdf.grid.standard import standardise_grid
+from xexdf.grid.targets import positions
 from xexdf.io.grid import open_grid
-from xexdf.prepare.grid import standardise_grid
-from xexdf.prepare.targets import positions
 
 pytestmark = pytest.mark.filterwarnings("error::xexdf.errors.XexdfWarning")
 HOURS = 3 * np.arange(16)

@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 
 from xexdf.errors import InputError, XexdfWarning
+from xexdf.grid import reading, tiles
 from xexdf.io.grid import open_grid
-from xexdf.prepare import reading, tiles
-from xexdf.prepare.grid import daily_background
+from xexdf.prepare.background import daily_background
 
 
 def refuse(*args, **kwargs):

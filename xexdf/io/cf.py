@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.horizontal import is_lonlat
 from xexdf.errors import InputError
 from xexdf.io.metadata import grid_axes, grid_crs, grid_mappings, is_geographic, plain_attrs, provenance
-from xexdf.prepare.plane import is_lonlat
 
 # Inherited attributes that arithmetic or selection may have made false. A stale range hides values from readers.
 _STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "grid_mapping"}

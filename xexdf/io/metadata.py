@@ -10,8 +10,8 @@ import pyproj
 import xarray as xr
 
 from xexdf._version import __version__
+from xexdf.conventions.horizontal import WGS84, find_positions
 from xexdf.errors import InputError
-from xexdf.prepare.plane import WGS84, find_positions
 
 
 def as_result(data: xr.Dataset | xr.DataArray) -> xr.Dataset:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.horizontal import WGS84
 from xexdf.errors import InputError
 from xexdf.io.atomic import PathLike, atomic_path
 from xexdf.io.metadata import as_result, grid_mappings
 from xexdf.limits import check_size
-from xexdf.prepare.plane import WGS84
 
 if TYPE_CHECKING:
     import geopandas

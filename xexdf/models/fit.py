@@ -97,7 +97,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as versioned NetCDF, for `xexdf.load_fit`. A failed write leaves an earlier file whole."""
-        from xexdf.io.saved_fit import save_fit
+        from xexdf.models.saved import save_fit
 
         save_fit(self, path)
 

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xexdf._version import __version__
+from xexdf.arguments import number, whole_number
 from xexdf.errors import ConvergenceWarning, InputError, warn
 from xexdf.models.base import FitOptions
 from xexdf.models.fit import Fit
 from xexdf.models.priors import Priors
 from xexdf.models.registry import get_model
 from xexdf.models.report import concerns, diagnose
-from xexdf.prepare.arguments import number, whole_number
 from xexdf.prepare.censor import censored_for_fit
 from xexdf.prepare.pairs import SOURCES, name_some
 from xexdf.stats.basis import ORDER

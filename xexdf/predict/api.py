@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xexdf._version import __version__
+from xexdf.arguments import numbers, whole_number
 from xexdf.errors import InputError, warn
+from xexdf.grid.standard import as_dataset
 from xexdf.limits import check_size
 from xexdf.models.base import Model, Request
 from xexdf.models.fit import Fit
@@ -17,8 +19,6 @@ from xexdf.predict.blocks import BELOW_THRESHOLD, Job, lazy_outputs
 from xexdf.predict.inputs import new_readings, static_fields, target_series, wanted_days
 from xexdf.predict.products import Cube, Draws, Product
 from xexdf.predict.thresholds import Thresholds
-from xexdf.prepare.arguments import numbers, whole_number
-from xexdf.prepare.grid import as_dataset
 from xexdf.prepare.pairs import days_of
 
 CUBE_FORMAT_VERSION = 1

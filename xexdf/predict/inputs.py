@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.species import species_of
+from xexdf.conventions.units import NO_UNITS, check_magnitudes, convert_units
+from xexdf.conventions.variables import pollutant
 from xexdf.errors import InputError
+from xexdf.grid.targets import positions, static_on_targets, target_background
 from xexdf.models.fit import Fit
+from xexdf.predict.points import background_at
+from xexdf.prepare.background import daily_background
 from xexdf.prepare.collocate import collocate
 from xexdf.prepare.daily import daily_mean
-from xexdf.prepare.grid import daily_background
 from xexdf.prepare.pairs import days_of, name_some, standard_pairs, standard_points
-from xexdf.prepare.points import background_at
-from xexdf.prepare.species import species_of
 from xexdf.prepare.stations import standardise_stations
-from xexdf.prepare.targets import positions, static_on_targets, target_background
-from xexdf.prepare.units import NO_UNITS, check_magnitudes, convert_units
-from xexdf.prepare.variables import pollutant
 from xexdf.stats.geometry import cartesian_km
 
 _SAME_SPOT_KM = 0.01

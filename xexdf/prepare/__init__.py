@@ -1,1 +1,1 @@
-"""Labelled arrays: coordinates, units, daily means, collocation and censoring."""
+"""Stations, daily means, collocation and censoring."""

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from xexdf.arguments import number
 from xexdf.errors import InputError
-from xexdf.prepare.arguments import number
 from xexdf.prepare.pairs import SOURCES, standard_pairs
 
 DEFAULT_QUANTILE = 0.8

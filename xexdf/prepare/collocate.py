@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.horizontal import WGS84
+from xexdf.conventions.units import NO_UNITS, check_magnitudes, convert_units, normalise_units
+from xexdf.conventions.variables import may_be_trace, pollutant
 from xexdf.errors import InputError, warn
+from xexdf.grid.cells import Cells, reproject
+from xexdf.grid.interpolate import Stencil, check_method, gather
+from xexdf.grid.standard import background_field
 from xexdf.limits import check_size
-from xexdf.prepare.cells import Cells, reproject
 from xexdf.prepare.daily import check_fraction, daily_mean
-from xexdf.prepare.grid import background_field
-from xexdf.prepare.interpolate import Stencil, check_method, gather
-from xexdf.prepare.plane import WGS84
 from xexdf.prepare.stations import standardise_stations
-from xexdf.prepare.units import NO_UNITS, check_magnitudes, convert_units, normalise_units
-from xexdf.prepare.variables import may_be_trace, pollutant
 
 _ABSURD_RATIO = 100  # no model is this far from the measurements on average, but a wrong prefix (1000) is
 

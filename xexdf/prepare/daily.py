@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import grey_opening
 
+from xexdf.conventions.times import find_time_axis, real_times, usable_steps
 from xexdf.errors import InputError
-from xexdf.prepare.times import find_clock, real_times, usable_steps
 
 STEPS_PER_DAY = "steps_per_day"  # attribute of a grid variable that has fewer steps than its time axis
 
@@ -98,13 +98,13 @@ def on_time_axis(array: xr.DataArray) -> xr.DataArray:
                 "example with .groupby('time').mean()."
             )
     else:
-        clock = find_clock(array.coords.to_dataset())
-        if clock is None or len(clock.dims) != 1:
+        time_axis = find_time_axis(array.coords.to_dataset())
+        if time_axis is None or len(time_axis.dims) != 1:
             raise InputError(
                 f"Daily means need one time dimension with dates, but the dimensions are {array.dims}. "
                 "Open forecasts with xexdf.open_grid."
             )
-        times, order, dim = clock.times, clock.order, str(clock.dims[0])
+        times, order, dim = time_axis.times, time_axis.order, str(time_axis.dims[0])
     if not np.array_equal(order, np.arange(array.sizes[dim])):
         array = array.isel({dim: order})
     array = array.drop_vars([name for name, coord in array.coords.items() if dim in coord.dims or name == "time"])

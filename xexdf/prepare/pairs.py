@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.units import NO_UNITS, check_magnitudes, convert_units, normalise_units
 from xexdf.errors import InputError
 from xexdf.limits import check_size
 from xexdf.prepare.daily import daily_mean
 from xexdf.prepare.stations import standardise_stations
-from xexdf.prepare.units import NO_UNITS, check_magnitudes, convert_units, normalise_units
 
 SOURCES = ("observed", "background")
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.horizontal import find_positions
 from xexdf.errors import InputError
 from xexdf.prepare.daily import on_time_axis
-from xexdf.prepare.plane import find_positions
 
 _UNITS = {"longitude": "degrees_east", "latitude": "degrees_north"}
 _UNKNOWN = (

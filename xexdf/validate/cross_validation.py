@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xexdf.arguments import number, whole_number
 from xexdf.limits import check_size
 from xexdf.models.priors import Priors
-from xexdf.prepare.arguments import number, whole_number
 from xexdf.validate.candidates import Models, read_candidates
 from xexdf.validate.folds import make_folds
-from xexdf.validate.pairs import checked_pairs, provenance, with_enough_days
+from xexdf.validate.inputs import checked_pairs, provenance, with_enough_days
 from xexdf.validate.result import build_scores
 from xexdf.validate.running import run_fits, warn_once
 from xexdf.validate.study import Study, fold_censoring, run_fold

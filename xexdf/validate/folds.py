@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.arguments import number, whole_number
 from xexdf.errors import InputError
 from xexdf.models.fitting import FEWEST_STATIONS
-from xexdf.prepare.arguments import number, whole_number
 from xexdf.prepare.pairs import name_some
 from xexdf.stats.geometry import cartesian_km, chord_km
 

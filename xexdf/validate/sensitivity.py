@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xexdf.arguments import numbers, whole_number
 from xexdf.errors import InputError
 from xexdf.models.fitting import fit_without_verdict
 from xexdf.models.priors import Priors
-from xexdf.prepare.arguments import numbers, whole_number
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER
 from xexdf.validate.candidates import read_candidates
 from xexdf.validate.cross_validation import cross_validate
-from xexdf.validate.pairs import checked_pairs, provenance, site_coords, with_enough_days
+from xexdf.validate.inputs import checked_pairs, provenance, site_coords, with_enough_days
 from xexdf.validate.running import run_fits, warn_once
 
 _SPLINES_PER_YEAR = np.array([4, 6, 10, 20, 40, 60])

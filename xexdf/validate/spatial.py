@@ -10,7 +10,7 @@ from xexdf.models.gausdf.model import log_anomalies
 from xexdf.prepare.pairs import SOURCES
 from xexdf.stats.geometry import cartesian_km, chord_km
 from xexdf.stats.variogram import fit_variogram, site_regressions
-from xexdf.validate.pairs import checked_pairs, provenance, site_coords, with_enough_days
+from xexdf.validate.inputs import checked_pairs, provenance, site_coords, with_enough_days
 from xexdf.validate.running import warn_once
 
 _CURVE_POINTS = 101

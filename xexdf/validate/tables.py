@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import beta
 
+from xexdf.arguments import whole_number
 from xexdf.errors import InputError
-from xexdf.prepare.arguments import whole_number
 from xexdf.validate.candidates import BACKGROUND
 from xexdf.validate.folds import chosen_stations
 from xexdf.validate.result import checked_scores

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from xexdf.arguments import numbers
 from xexdf.errors import InputError
-from xexdf.prepare.arguments import numbers
 from xexdf.prepare.censor import series_quantile
 from xexdf.prepare.pairs import SOURCES
 from xexdf.stats.tail_fit import fit_gpd, gpd_covariance, mean_with_error
-from xexdf.validate.pairs import checked_pairs, provenance, site_coords
+from xexdf.validate.inputs import checked_pairs, provenance, site_coords
 
 Levels = float | Sequence[float] | np.ndarray | None
 # From excesses, their threshold and their clusters to an (estimate, standard error) for each statistic.

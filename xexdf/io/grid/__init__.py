@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import xarray as xr
 
+from xexdf.conventions.horizontal import NotAGridError
 from xexdf.errors import InputError, warn
+from xexdf.grid.integrity import damaged
+from xexdf.grid.standard import read_source, standardise_grid
 from xexdf.io.grid.combine import combine
 from xexdf.io.grid.files import find_files, open_file
-from xexdf.prepare.grid import read_source, standardise_grid
-from xexdf.prepare.integrity import damaged
-from xexdf.prepare.plane import NotAGridError
 
 __all__ = ["open_grid"]
 

@@ -6,13 +6,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.horizontal import crs_of
+from xexdf.conventions.times import newest_steps
+from xexdf.conventions.units import convert_units
 from xexdf.errors import InputError, warn
-from xexdf.prepare.cells import space_dims
+from xexdf.grid.cells import space_dims
+from xexdf.grid.standard import Source, take
 from xexdf.prepare.daily import STEPS_PER_DAY, usual_steps_per_day
-from xexdf.prepare.grid import Source, take
-from xexdf.prepare.plane import crs_of
-from xexdf.prepare.times import newest_steps
-from xexdf.prepare.units import convert_units
 
 Labelled = tuple[str, Source]
 

@@ -15,9 +15,9 @@ from pathlib import Path, PurePosixPath
 import xarray as xr
 
 from xexdf.errors import InputError
+from xexdf.grid.integrity import check_complete, damaged
 from xexdf.io.atomic import atomic_path
 from xexdf.limits import check_size
-from xexdf.prepare.integrity import check_complete, damaged
 
 _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".grib", ".grb", ".grib1", ".grib2", ".grb2", ".zip")
 _HEAD_BYTES = 1024

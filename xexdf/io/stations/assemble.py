@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.species import species_of
+from xexdf.conventions.units import conversion_factor
 from xexdf.errors import InputError, warn
 from xexdf.io.stations.dates import DAY, HOUR, NO_TIME
 from xexdf.io.stations.options import Options, listing
@@ -13,8 +15,6 @@ from xexdf.io.stations.quality import is_plausible
 from xexdf.io.stations.readings import ALIASES, Readings
 from xexdf.io.stations.site_table import far_apart
 from xexdf.limits import check_size
-from xexdf.prepare.species import species_of
-from xexdf.prepare.units import conversion_factor
 
 _ATTRS = {
     "longitude": {"standard_name": "longitude", "units": "degrees_east"},

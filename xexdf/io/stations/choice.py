@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable
 
+from xexdf.conventions.species import species_of
 from xexdf.errors import InputError
 from xexdf.io.stations.options import NotMeasuredError, Options, listing
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.vocabulary import without_unit
-from xexdf.prepare.species import species_of
 
 _SPECIES_WORD = re.compile(
     r"(?<![a-z0-9])(?:pm[ _]?(?:2[.,_p]?5|10|1)(?: particulates?)?|no2|nox|so2|o3|ozone|(?:nitrogen|sulphur) dioxide)"

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from xexdf.conventions.species import species_of
 from xexdf.errors import InputError, warn
 from xexdf.io.stations.vocabulary import ROLES
 from xexdf.io.stations.zones import parse_zone
-from xexdf.prepare.species import species_of
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "stamp": ("start", "end"),

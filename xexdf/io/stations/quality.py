@@ -2,13 +2,19 @@
 
 import numpy as np
 
+from xexdf.conventions.units import (
+    CONCENTRATION,
+    check_magnitudes,
+    conversion_factor,
+    is_concentration,
+    normalise_units,
+)
 from xexdf.errors import InputError
 from xexdf.io.stations.numbers import is_empty, read_values
 from xexdf.io.stations.options import Options
 from xexdf.io.stations.readings import Conventions
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.vocabulary import key_of, roles_of, unit_in
-from xexdf.prepare.units import CONCENTRATION, check_magnitudes, conversion_factor, is_concentration, normalise_units
 
 _BAD_WORDS = ("invalid", "not valid", "suspect", "bad", "rejected", "missing", "error", "fault")
 # Only under a heading such as "valid" do 0 and "no" surely mean a bad reading.

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.species import species_of
 from xexdf.errors import InputError
 from xexdf.io.stations.assemble import assemble, of_one_variable, with_sites
 from xexdf.io.stations.choice import matching
@@ -20,7 +21,6 @@ from xexdf.io.stations.sources import load
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.vocabulary import key_of
 from xexdf.limits import check_size
-from xexdf.prepare.species import species_of
 
 _PROVIDERS = (eea, epa, openaq, london_air, openair, ukair)
 _OPENING_DATES = {"startdate", "enddate", "start", "end", "datestart", "dateend"}

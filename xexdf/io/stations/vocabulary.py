@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from itertools import product
 
-from xexdf.prepare.units import is_concentration, normalise_units
+from xexdf.conventions.units import is_concentration, normalise_units
 
 
 def _joined(first: str, second: str) -> list[str]:

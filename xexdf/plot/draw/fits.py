@@ -13,7 +13,7 @@ from xexdf.plot.draw.canvas import Canvas
 from xexdf.plot.draw.marks import draw_band, draw_line, every_day, guide, readable_days, square_panels, station_rows
 from xexdf.plot.numbers.fits import Fits, fitted_exceedances_data, fitted_series_data, posterior_data
 from xexdf.plot.numbers.inputs import check_fit, choose_stations
-from xexdf.plot.numbers.pairs import Names
+from xexdf.plot.numbers.series import Names
 
 _MOST_VECTOR_POINTS = 5000  # beyond which a PDF gets a raster, and so stays quick to open
 

@@ -18,11 +18,11 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
+from xexdf.conventions.horizontal import WGS84, is_lonlat
 from xexdf.errors import InputError
+from xexdf.grid.cells import Cells, reproject
 from xexdf.plot.draw.canvas import Canvas
 from xexdf.plot.draw.style import literal
-from xexdf.prepare.cells import Cells, reproject
-from xexdf.prepare.plane import WGS84, is_lonlat
 
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
 

@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from xexdf.arguments import number
+from xexdf.conventions.horizontal import find_horizontal
+from xexdf.conventions.units import convert_units
 from xexdf.errors import InputError
+from xexdf.grid.cells import Cells
+from xexdf.grid.standard import as_dataset
 from xexdf.models.fit import Fit
 from xexdf.plot.draw import style
 from xexdf.plot.draw.canvas import square_columns
 from xexdf.plot.draw.geography import Frame, colour_bar, colour_scale, dot_area, draw_cells, draw_dots, draw_names
-from xexdf.plot.numbers.inputs import on_plane
+from xexdf.plot.numbers.inputs import map_of
 from xexdf.plot.numbers.maps import TAIL_STATISTICS, Gridded, comparison_maps_data, station_map_data, summary_maps_data
-from xexdf.prepare.arguments import number
-from xexdf.prepare.cells import Cells
-from xexdf.prepare.grid import as_dataset
-from xexdf.prepare.plane import find_plane
-from xexdf.prepare.units import convert_units
 
 _MOST_NAMES, _MOST_CENTRES, _MOST_MAPS = 20, 2500, 12
 _QUANTITIES = {"excess_range": "Range of excesses", "threshold_sd": "Standard deviation of the threshold"}
@@ -259,7 +259,7 @@ def _single_maps(field: xr.DataArray) -> tuple[list[xr.DataArray], list[str]]:
     """The maps that `field` holds, in memory, and their titles."""
     if not isinstance(field, xr.DataArray) or field.dtype.kind not in "fiub" or not field.size:
         raise InputError("cube_map needs one numeric variable with values, such as cube['expected_shortfall'].")
-    space = ("station",) if "station" in field.dims else find_plane(as_dataset(field)).source_dims
+    space = ("station",) if "station" in field.dims else find_horizontal(as_dataset(field)).source_dims
     field = field.squeeze([dim for dim in field.dims if dim not in space and field.sizes[dim] == 1])
     others = [dim for dim in field.dims if dim not in space]
     if len(others) > 1 or any(field.sizes[dim] > _MOST_MAPS for dim in others):
@@ -272,4 +272,4 @@ def _single_maps(field: xr.DataArray) -> tuple[list[xr.DataArray], list[str]]:
     maps = [field.isel({others[0]: at}) for at in range(field.sizes[others[0]])] if others else [field]
     selectors = [name for name in dict.fromkeys([*others, *_SELECTORS]) if name in maps[0].coords]
     titles = [" · ".join(style.coordinate_text(each[name]) for name in selectors) for each in maps]
-    return maps if space == ("station",) else [on_plane(each.to_dataset(name="map"), "map") for each in maps], titles
+    return maps if space == ("station",) else [map_of(each.to_dataset(name="map"), "map") for each in maps], titles

@@ -11,7 +11,7 @@ from xexdf.plot.draw import style
 from xexdf.plot.draw.canvas import Canvas
 from xexdf.plot.draw.marks import draw_band, guide, square_panels
 from xexdf.plot.numbers.inputs import choose, choose_stations
-from xexdf.plot.numbers.pairs import Names
+from xexdf.plot.numbers.series import Names
 from xexdf.validate import tables
 from xexdf.validate.result import checked_scores
 

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import gaussian_kde
 
+from xexdf.arguments import number
 from xexdf.errors import InputError
 from xexdf.models.fit import Fit
 from xexdf.plot.numbers.inputs import check_fit, choose, choose_stations, select_days
-from xexdf.plot.numbers.pairs import Names
-from xexdf.prepare.arguments import number
+from xexdf.plot.numbers.series import Names
 from xexdf.prepare.pairs import SOURCES
 
 Fits = Fit | Sequence[Fit] | Mapping[str, Fit]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.horizontal import find_horizontal
 from xexdf.errors import InputError
 from xexdf.models.fit import Fit
 from xexdf.predict.inputs import wanted_days
 from xexdf.prepare.pairs import name_some, standard_pairs
-from xexdf.prepare.plane import find_plane
 from xexdf.prepare.stations import standardise_stations
 
 
@@ -56,15 +56,15 @@ def choose_stations(data: xr.Dataset, stations: Any, most: int) -> list[str]:
     return [str(name) for name in names]
 
 
-def on_plane(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
+def map_of(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
     """A variable on the standard, ascending axes, with its other dims first and its values and units untouched."""
-    plane, field = find_plane(dataset), dataset[name].variable
-    others = [dim for dim in field.dims if dim not in plane.source_dims]
-    values = field.transpose(*others, *(dim for dim in plane.source_dims if dim is not None)).values
-    shape = [dataset.sizes[dim] if dim is not None else 1 for dim in (*others, *plane.source_dims)]
-    values = values.reshape(shape)[..., plane.orders[0][:, None], plane.orders[1]]
+    horizontal, field = find_horizontal(dataset), dataset[name].variable
+    others = [dim for dim in field.dims if dim not in horizontal.source_dims]
+    values = field.transpose(*others, *(dim for dim in horizontal.source_dims if dim is not None)).values
+    shape = [dataset.sizes[dim] if dim is not None else 1 for dim in (*others, *horizontal.source_dims)]
+    values = values.reshape(shape)[..., horizontal.orders[0][:, None], horizontal.orders[1]]
     labels = {dim: dataset[dim].variable for dim in others}
-    return xr.DataArray(values, plane.coords | labels, (*others, *plane.dims), name, field.attrs)
+    return xr.DataArray(values, horizontal.coords | labels, (*others, *horizontal.dims), name, field.attrs)
 
 
 def select_days(data: xr.Dataset, time: Any) -> xr.Dataset:

@@ -5,18 +5,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.horizontal import WGS84
+from xexdf.conventions.units import NO_UNITS
 from xexdf.errors import InputError
+from xexdf.grid.cells import Cells, reproject, space_dims
+from xexdf.grid.interpolate import Stencil
+from xexdf.grid.standard import as_dataset, standardise_grid
+from xexdf.grid.targets import static_on_targets
 from xexdf.models.fit import Fit
-from xexdf.plot.numbers.inputs import check_fit, choose, on_plane, station_array
+from xexdf.plot.numbers.inputs import check_fit, choose, map_of, station_array
 from xexdf.predict.inputs import grid_variable
-from xexdf.prepare.cells import Cells, reproject, space_dims
+from xexdf.prepare.background import daily_background
 from xexdf.prepare.censor import series_quantile
 from xexdf.prepare.daily import daily_mean
-from xexdf.prepare.grid import as_dataset, daily_background, standardise_grid
-from xexdf.prepare.interpolate import Stencil
-from xexdf.prepare.plane import WGS84
-from xexdf.prepare.targets import static_on_targets
-from xexdf.prepare.units import NO_UNITS
 
 Gridded = xr.Dataset | xr.DataArray
 TAIL_STATISTICS = ("expected_shortfall", "excess_range")
@@ -116,7 +117,7 @@ def comparison_maps_data(
     days = (cube if "time" in cube.coords else data)["time"].values.reshape(-1)
     background = _background_tail(as_dataset(grid), fit, variable, days)
     maps = cube.drop_vars([name for name, each in cube.data_vars.items() if each.ndim and name not in names]).compute()
-    fused = xr.concat([on_plane(maps, name) for name in names], "statistic").rename("fused")
+    fused = xr.concat([map_of(maps, name) for name in names], "statistic").rename("fused")
     sampled = [static_on_targets(background.sel(statistic=name, drop=True), fused).variable for name in names]
 
     values = data["observed"].isel(time=np.isin(data["time"].values, days)).values

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.species import species_of
 from xexdf.errors import InputError
 from xexdf.io.stations.choice import choose_one, matching, station_in
 from xexdf.io.stations.containers import reading, table_from_frame
@@ -19,7 +20,6 @@ from xexdf.io.stations.table import Table, cell_text
 from xexdf.io.stations.timing import EARLIEST, LATEST, interval_starts
 from xexdf.io.stations.vocabulary import rank_in
 from xexdf.limits import check_size
-from xexdf.prepare.species import species_of
 
 _DEGREES = {"longitude": ("degrees_east", "degree_east"), "latitude": ("degrees_north", "degree_north")}
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from xexdf.conventions.species import species_of
 from xexdf.io.stations.choice import matching
 from xexdf.io.stations.coordinates import has_coordinates
 from xexdf.io.stations.formats import long, wide
@@ -15,7 +16,6 @@ from xexdf.io.stations.table import Table
 from xexdf.io.stations.timing import with_time_roles
 from xexdf.io.stations.vocabulary import key_of
 from xexdf.limits import check_size
-from xexdf.prepare.species import species_of
 
 _WEATHER = {"temp", "temperature", "airtemp", "humidity", "pressure", "windspeed", "precipitation", "rainfall"}
 _HOUR_HEADING = re.compile(r"\d\d?:00(?::00)?|h\d\d?", re.IGNORECASE)

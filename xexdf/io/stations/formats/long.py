@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from xexdf.conventions.species import species_of
 from xexdf.io.stations.choice import choose, choose_one, hinted_species, matching, station_code, station_in
 from xexdf.io.stations.coordinates import has_coordinates, read_coordinates
 from xexdf.io.stations.dates import NO_TIME
@@ -14,7 +15,6 @@ from xexdf.io.stations.site_table import site_details
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.timing import interval_starts, table_stamps, with_time_roles
 from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of
-from xexdf.prepare.species import species_of
 
 
 def read(table: Table, conventions: Conventions, *, any_site_column: bool = False) -> Readings:

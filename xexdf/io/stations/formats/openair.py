@@ -1,9 +1,9 @@
 """Tables from the R package openair: UTC, hour beginning, a column for each pollutant, and no units."""
 
+from xexdf.conventions.species import species_of
 from xexdf.io.stations.formats import long
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table
-from xexdf.prepare.species import species_of
 
 
 def recognise(table: Table) -> bool:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from xexdf.conventions.species import species_of
 from xexdf.io.stations.choice import choose, station_in
 from xexdf.io.stations.dates import DAY, NO_TIME, read_clock, read_stamps
 from xexdf.io.stations.formats import generic, long, wide
@@ -10,7 +11,6 @@ from xexdf.io.stations.readings import ALIASES, Conventions, Readings
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.timing import with_time_roles
 from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of, unit_in, without_unit
-from xexdf.prepare.species import species_of
 
 _CONVENTIONS = Conventions("ug m-3", "UTC", "end", dayfirst=True, hourly=True, reject_flags=("S",))
 _DOUBT = (

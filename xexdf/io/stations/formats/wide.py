@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xexdf.conventions.species import species_of
+from xexdf.conventions.units import conversion_factor
 from xexdf.io.stations.choice import choose, hinted_species, split_species, station_code
 from xexdf.io.stations.coordinates import parse_degrees, wrapped
 from xexdf.io.stations.numbers import holds_numbers, is_empty
@@ -16,8 +18,6 @@ from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.timing import interval_starts, table_stamps
 from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of, unit_in, without_unit
-from xexdf.prepare.species import species_of
-from xexdf.prepare.units import conversion_factor
 
 _COMPANION = re.compile(r"flag|status|valid|unit|qc", re.IGNORECASE)
 _NO_STATION = {"time", "clock", "flag", "units", "timezone"}

@@ -7,7 +7,7 @@ import pyproj
 import shapely
 
 from xexdf.errors import InputError
-from xexdf.prepare.cells import Axis, reproject
+from xexdf.grid.cells import Axis, reproject
 
 _PIECES_PER_SIDE = 200  # a straight edge bends in another CRS
 

@@ -8,8 +8,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xexdf.prepare.integrity import damaged
-from xexdf.prepare.tiles import TILE_BYTES, tile_shape
+from xexdf.grid.integrity import damaged
+from xexdf.grid.tiles import TILE_BYTES, tile_shape
 
 _TILE_CELLS = TILE_BYTES // (366 * 8)  # a year of daily means for so many cells fills one tile
 _FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "compression", "fletcher32")

@@ -1,6 +1,6 @@
 import pytest
 
-from xexdf.prepare.species import species_of
+from xexdf.conventions.species import species_of
 
 SPELLINGS = {
     "pm25": [

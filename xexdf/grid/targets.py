@@ -12,14 +12,14 @@ import shapely
 import xarray as xr
 from dask.base import tokenize
 
+from xexdf.conventions.horizontal import WGS84, axis_variable, crs_of, find_horizontal, wrap_longitude
 from xexdf.errors import InputError
+from xexdf.grid.cells import Axis, Cells, reproject, space_dims
+from xexdf.grid.interpolate import Stencil, by_block, check_method, gather, join
+from xexdf.grid.masks import cells_in, mask_shapes, overlapping, spans
+from xexdf.grid.standard import as_dataset, standardise_grid
+from xexdf.grid.tiles import TILE_BYTES, as_tiles, from_tasks, tile_shape, windows
 from xexdf.limits import check_size
-from xexdf.prepare.cells import Axis, Cells, reproject, space_dims
-from xexdf.prepare.grid import as_dataset, standardise_grid
-from xexdf.prepare.interpolate import Stencil, by_block, check_method, gather, join
-from xexdf.prepare.masks import cells_in, mask_shapes, overlapping, spans
-from xexdf.prepare.plane import WGS84, axis_variable, crs_of, find_plane, wrap_longitude
-from xexdf.prepare.tiles import TILE_BYTES, as_tiles, from_tasks, tile_shape, windows
 
 _BYTES_PER_TARGET = 256  # positions, masks and the maps without a time axis are held whole
 _COARSER = "Use a coarser resolution (it is in the grid's own units, degrees or metres) or a smaller mask"
@@ -50,7 +50,7 @@ def target_background(
 
     Examples
     --------
-    >>> from xexdf.prepare.grid import daily_background
+    >>> from xexdf.prepare.background import daily_background
     >>> coords = {"time": [np.datetime64("2024-01-01")], "latitude": [51.0], "longitude": [0.0, 1.0]}
     >>> daily = daily_background(xr.DataArray([[[10.0, 20.0]]], coords))
     >>> target_background(daily, resolution=0.5, method="bilinear").values[0, 0]
@@ -65,7 +65,7 @@ def target_background(
 
     cells = Cells.of(daily)
     if like is not None:
-        frame = xr.Dataset(coords=find_plane(as_dataset(like)).coords)
+        frame = xr.Dataset(coords=find_horizontal(as_dataset(like)).coords)
     else:
         frame = daily.coords.to_dataset().drop_vars("time")
         if resolution is not None:

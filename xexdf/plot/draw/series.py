@@ -14,7 +14,7 @@ from xexdf.plot.draw import style
 from xexdf.plot.draw.canvas import Canvas
 from xexdf.plot.draw.marks import draw_line, every_day, guide, readable_days, square_panels, station_rows
 from xexdf.plot.numbers.inputs import choose, choose_stations, select_days
-from xexdf.plot.numbers.pairs import Names, daily_boxplots_data, station_qq_data, station_series_data
+from xexdf.plot.numbers.series import Names, daily_boxplots_data, station_qq_data, station_series_data
 
 _BOX_FACE, _BOX_EDGE = "#E0E0E0B3", "0.25"  # the stations show through
 

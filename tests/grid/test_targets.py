@@ -8,10 +8,10 @@ import shapely
 import xarray as xr
 
 from xexdf.errors import InputError
-from xexdf.prepare import targets
+from xexdf.grid import targets
+from xexdf.grid.targets import positions, static_on_targets, target_background
+from xexdf.prepare.background import daily_background
 from xexdf.prepare.collocate import collocate
-from xexdf.prepare.grid import daily_background
-from xexdf.prepare.targets import positions, static_on_targets, target_background
 
 METHODS = ["nearest", "bilinear", "idw"]
 
@@ -83,7 +83,7 @@ def test_tiles_do_not_change_the_numbers(monkeypatch):
     grid, options = make_grid(), {"resolution": 0.2, "method": "idw", "mask": shapes(shapely.Point(0, 51).buffer(1))}
     whole = lazy_target(grid, **options)
     monkeypatch.setattr(targets, "TILE_BYTES", 2000)
-    monkeypatch.setattr("xexdf.prepare.tiles.TILE_BYTES", 50)
+    monkeypatch.setattr("xexdf.grid.tiles.TILE_BYTES", 50)
     tiled = lazy_target(grid.chunk(time=1), **options)
     assert tiled.data.npartitions > 10
     xr.testing.assert_identical(tiled.compute(), whole.compute())

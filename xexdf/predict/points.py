@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.horizontal import WGS84
 from xexdf.errors import InputError, warn
+from xexdf.grid.cells import Cells, reproject
+from xexdf.grid.interpolate import Stencil, gather
 from xexdf.io.stations import read_sites
-from xexdf.prepare.cells import Cells, reproject
-from xexdf.prepare.interpolate import Stencil, gather
 from xexdf.prepare.pairs import check_positions, name_some
-from xexdf.prepare.plane import WGS84
 from xexdf.prepare.stations import standardise_stations
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from xexdf.conventions.horizontal import WGS84, crs_of
 from xexdf.errors import warn
-from xexdf.prepare.plane import WGS84, crs_of
 
 _ASSUMED_DEGREES, _ASSUMED_METRES = 1.0, 100e3  # the width of a lone cell that does not state its own
 

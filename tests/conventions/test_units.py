@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from xexdf.conventions.units import check_magnitudes, conversion_factor, convert_units, normalise_units
 from xexdf.errors import InputError
-from xexdf.prepare.units import check_magnitudes, conversion_factor, convert_units, normalise_units
 
 SPELLINGS = {
     "ug m-3": [

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
+from xexdf.conventions.species import species_of
 from xexdf.errors import InputError
-from xexdf.prepare.species import species_of
 
 _STANDARD_NAME = re.compile(r"mass_concentration_of_(.+?)(?:_ambient_aerosol(?:_particles)?)?_in_air")
 

@@ -1,4 +1,4 @@
-"""Any provider's grid in one layout, and its daily background."""
+"""Any provider's grid in one layout."""
 
 import os
 from collections.abc import Hashable
@@ -9,24 +9,20 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xexdf.errors import InputError, warn
-from xexdf.prepare.daily import daily_mean
-from xexdf.prepare.integrity import check_complete
-from xexdf.prepare.levels import SURFACE, Rank, lowest_level
-from xexdf.prepare.plane import GRIB_ENDS, Plane, find_plane
-from xexdf.prepare.reading import Reader, as_dask
-from xexdf.prepare.species import species_of
-from xexdf.prepare.tiles import as_tiles
-from xexdf.prepare.times import Clock, find_clock
-from xexdf.prepare.units import (
+from xexdf.conventions.horizontal import GRIB_ENDS, Horizontal, find_horizontal
+from xexdf.conventions.levels import SURFACE, Rank, lowest_level
+from xexdf.conventions.species import species_of
+from xexdf.conventions.times import TimeAxis, find_time_axis
+from xexdf.conventions.units import (
     CONCENTRATION,
-    NO_UNITS,
     check_magnitudes,
     convert_units,
     is_concentration,
-    normalise_units,
 )
-from xexdf.prepare.variables import choose_variable, may_be_trace, pollutant
+from xexdf.conventions.variables import choose_variable, may_be_trace, pollutant
+from xexdf.errors import InputError, warn
+from xexdf.grid.integrity import check_complete
+from xexdf.grid.reading import Reader, as_dask
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _DANGLING = ("coordinates", "grid_mapping", "bounds", "cell_measures", "ancillary_variables", *GRIB_ENDS)
@@ -40,7 +36,7 @@ class Source:
     """A standardised grid, and what decides between it and others that overlap it."""
 
     dataset: xr.Dataset
-    leads: np.ndarray  # for each time step, as in `Clock`
+    leads: np.ndarray  # for each time step, as in `TimeAxis`
     levels: dict[Hashable, Rank]
 
 
@@ -61,75 +57,33 @@ def standardise_grid(dataset: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return read_source(as_dataset(dataset)).dataset
 
 
-def daily_background(
-    grid: xr.Dataset | xr.DataArray,
-    variable: str | None = None,
-    *,
-    units: str | None = None,
-    min_coverage: float = 0.75,
-) -> xr.DataArray:
-    """The daily means of one variable of a grid: lazy, float64, in spatial tiles that hold the whole of time.
-
-    Parameters
-    ----------
-    grid
-        A grid in any layout that `standardise_grid` takes.
-    variable
-        Its name, or any spelling of its pollutant. It may be left out if the grid has only one.
-    units
-        The units of the result. A grid that states none is taken to be in these.
-    min_coverage
-        The fraction of a day's steps that must hold a value.
-
-    Examples
-    --------
-    >>> hours = np.arange("2024-01-01", "2024-01-03", 6, dtype="datetime64[h]")
-    >>> coords = {"time": hours, "latitude": [51.0], "longitude": [0.0]}
-    >>> raw = xr.DataArray(np.arange(8.0).reshape(8, 1, 1), coords, name="pm2p5", attrs={"units": "ug m-3"})
-    >>> daily_background(raw, "PM2.5").values.ravel()
-    array([1.5, 5.5])
-    """
-    daily = daily_mean(background_field(grid, variable), min_coverage)
-    if units is not None and daily.attrs.get("units"):
-        daily = convert_units(daily, units)
-    elif units is not None:
-        daily.attrs["units"] = normalise_units(units)
-        if units != NO_UNITS:
-            warn(f"The grid's {daily.name!r} has no units and is taken to be in {units}. Set its attrs['units'].")
-    tiles = as_tiles(daily.data)
-    if is_concentration(daily.attrs.get("units")):  # checked as it is read, since nothing may be computed here
-        trace = may_be_trace(daily.name, daily.attrs)
-        tiles = tiles.map_blocks(_checked, daily.attrs["units"], str(daily.name), trace, meta=tiles._meta)
-    return daily.copy(deep=False, data=tiles)
-
-
 def background_field(grid: xr.Dataset | xr.DataArray, variable: str | None = None) -> xr.DataArray:
     """One standardised variable of `grid` at its own time step, with fill values blanked."""
     if isinstance(grid, xr.DataArray) and variable is not None:
         held, wanted = pollutant(grid.name, grid.attrs), species_of(str(variable))
         variable = variable if held and wanted and held != wanted else None  # the array is the choice
     dataset = as_dataset(grid)
-    plane, clock = find_plane(dataset), find_clock(dataset)
-    fields = _fields(dataset, plane)
-    timed = {name: field for name, field in fields.items() if clock and set(clock.dims) <= set(field.dims)}
+    horizontal, time_axis = find_horizontal(dataset), find_time_axis(dataset)
+    fields = _fields(dataset, horizontal)
+    timed = {name: field for name, field in fields.items() if time_axis and set(time_axis.dims) <= set(field.dims)}
     if not timed:
         raise InputError(
             f"The grid has no variable with a time axis; its dimensions are {tuple(dataset.dims)}. "
             "Give it a coordinate 'time' with dates."
         )
     name = choose_variable(timed, variable)
-    field = _standardise(dataset, {name: timed[name]}, plane, clock).dataset[name]
+    field = _standardise(dataset, {name: timed[name]}, horizontal, time_axis).dataset[name]
     floor = _SENTINEL if is_concentration(field.attrs.get("units")) else -_UNWRITTEN
     return field.copy(deep=False, data=field.data.map_blocks(_blank_fills, floor, meta=field.data._meta))
 
 
 def read_source(dataset: xr.Dataset) -> Source:
     """Standardise every gridded variable of `dataset`."""
-    plane = find_plane(dataset)
-    fields = _fields(dataset, plane)
+    horizontal = find_horizontal(dataset)
+    fields = _fields(dataset, horizontal)
     if not fields:
         raise InputError(f"The grid has coordinates but no numbers on them; it holds {list(dataset.variables)}.")
-    return _standardise(dataset, fields, plane, find_clock(dataset))
+    return _standardise(dataset, fields, horizontal, find_time_axis(dataset))
 
 
 def as_dataset(grid: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -156,44 +110,46 @@ def take(variable: xr.Variable, dim: Hashable, order: np.ndarray) -> xr.Variable
     return xr.Variable.concat([variable.isel({dim: slice(run[0], run[-1] + 1)}) for run in runs], str(dim))
 
 
-def _fields(dataset: xr.Dataset, plane: Plane) -> dict[Hashable, xr.Variable]:
-    space = set(plane.source_dims) - {None}
+def _fields(dataset: xr.Dataset, horizontal: Horizontal) -> dict[Hashable, xr.Variable]:
+    space = set(horizontal.source_dims) - {None}
     return {
         name: variable
         for name, variable in dataset.variables.items()
         if variable.dtype.kind in "iufb"
         and space <= set(variable.dims)
-        and name not in {*plane.used, *plane.coords, "time", "valid_time"}
+        and name not in {*horizontal.used, *horizontal.coords, "time", "valid_time"}
         and (len(space) == 2 or (name in dataset.data_vars and variable.ndim > 0))
     }
 
 
-def _standardise(dataset: xr.Dataset, fields: dict[Hashable, xr.Variable], plane: Plane, clock: Clock | None) -> Source:
+def _standardise(
+    dataset: xr.Dataset, fields: dict[Hashable, xr.Variable], horizontal: Horizontal, time_axis: TimeAxis | None
+) -> Source:
     for source in {str(field.encoding.get("source", "")) for field in fields.values()}:
         if os.path.isfile(source):  # noqa: PTH113  (Path.is_file raises on a long URL)
             check_complete(Path(source), source)
     variables, levels, refusals = {}, {}, []
     notes: set[str] = set()
     for name, field in fields.items():
-        timed = clock and set(clock.dims) <= set(field.dims) and (clock.dims or name in dataset.data_vars)
-        own_clock = clock if timed else None
-        known = {*plane.source_dims, *(own_clock.dims if own_clock else ()), "expver"}
+        timed = time_axis and set(time_axis.dims) <= set(field.dims) and (time_axis.dims or name in dataset.data_vars)
+        own_time = time_axis if timed else None
+        known = {*horizontal.source_dims, *(own_time.dims if own_time else ()), "expver"}
         try:
             field, levels[name] = _at_ground(dataset, name, [dim for dim in field.dims if dim not in known], notes)
         except InputError as error:
             refusals.append(error)
             continue
         source = str(field.encoding.get("source", dataset.encoding.get("source", "The grid")))
-        field = _load(name, field, plane, own_clock, source)
-        variables[name] = _in_standard_units(name, _arrange(field, plane, own_clock))
+        field = _load(name, field, horizontal, own_time, source)
+        variables[name] = _in_standard_units(name, _arrange(field, horizontal, own_time))
     if not variables:
         raise refusals[0]
     for note in (*sorted(notes), *(f"Left out a variable. {error}" for error in refusals)):
         warn(note)
-    coords = dict(plane.coords)
-    if clock and any("time" in variable.dims for variable in variables.values()):
-        coords["time"] = xr.Variable("time", clock.times, {"standard_name": "time"})
-    leads = clock.leads if clock else np.empty(0)
+    coords = dict(horizontal.coords)
+    if time_axis and any("time" in variable.dims for variable in variables.values()):
+        coords["time"] = xr.Variable("time", time_axis.times, {"standard_name": "time"})
+    leads = time_axis.leads if time_axis else np.empty(0)
     return Source(xr.Dataset(variables, coords, dict(dataset.attrs)), leads, levels)
 
 
@@ -218,17 +174,19 @@ def _at_ground(dataset: xr.Dataset, name: Hashable, extra: list[Hashable], notes
     return field, rank
 
 
-def _load(name: Hashable, field: xr.Variable, plane: Plane, clock: Clock | None, source: str) -> xr.Variable:
+def _load(
+    name: Hashable, field: xr.Variable, horizontal: Horizontal, time_axis: TimeAxis | None, source: str
+) -> xr.Variable:
     """The field as unpacked floats in Dask blocks."""
     if any(key in field.attrs for key in _PACKING):
         packed = xr.Dataset({"field": field})
         field = xr.decode_cf(packed, decode_times=False, decode_timedelta=False, decode_coords=False).variables["field"]
     if not field.chunks and pollutant(name, field.attrs) and is_concentration(field.attrs.get("units")):
         # A glance at one small window catches false units at once, and not when the maps are being written.
-        window = [slice(_SAMPLE_SIDE) if dim in plane.source_dims else slice(-2, None) for dim in field.dims]
+        window = [slice(_SAMPLE_SIDE) if dim in horizontal.source_dims else slice(-2, None) for dim in field.dims]
         sample = _blank_fills(Reader(field, source)[tuple(window)], _SENTINEL)
-        _checked(sample, field.attrs["units"], str(name), may_be_trace(name, field.attrs))
-    field = as_dask(field, clock.dims if clock else (), plane.source_dims, source)
+        checked_magnitudes(sample, field.attrs["units"], str(name), may_be_trace(name, field.attrs))
+    field = as_dask(field, time_axis.dims if time_axis else (), horizontal.source_dims, source)
     data = field.data if field.dtype in (np.float32, np.float64) else field.data.astype(float)
     dims = list(field.dims)
     if "expver" in dims:  # final and provisional data, each blank where the other has values
@@ -240,18 +198,18 @@ def _load(name: Hashable, field: xr.Variable, plane: Plane, clock: Clock | None,
     return xr.Variable(dims, data, {key: value for key, value in field.attrs.items() if key not in _DANGLING})
 
 
-def _arrange(field: xr.Variable, plane: Plane, clock: Clock | None) -> xr.Variable:
+def _arrange(field: xr.Variable, horizontal: Horizontal, time_axis: TimeAxis | None) -> xr.Variable:
     """The field on the standard dims."""
-    source_dims = [*(clock.dims or (None,) if clock else ()), *plane.source_dims]
+    source_dims = [*(time_axis.dims or (None,) if time_axis else ()), *horizontal.source_dims]
     data = field.transpose(*(dim for dim in source_dims if dim is not None)).data
     if None in source_dims:
         data = data[tuple(None if dim is None else slice(None) for dim in source_dims)]
     if data.ndim == 4:  # run and lead
         runs = max(data.chunksize[0] * data.chunksize[1] // data.shape[1], 1)
         data = data.rechunk({0: runs, 1: -1}).reshape(-1, *data.shape[2:])
-    orders = dict(zip(plane.dims, plane.orders, strict=True))
-    if clock:
-        orders = {"time": clock.order, **orders}
+    orders = dict(zip(horizontal.dims, horizontal.orders, strict=True))
+    if time_axis:
+        orders = {"time": time_axis.order, **orders}
     field = xr.Variable(tuple(orders), data, field.attrs)
     for dim, order in orders.items():
         field = take(field, dim, order)
@@ -271,6 +229,6 @@ def _blank_fills(values: np.ndarray, floor: float) -> np.ndarray:
     return np.where(fills, np.nan, values) if fills.any() else values
 
 
-def _checked(values: np.ndarray, units: str, name: str, trace: bool) -> np.ndarray:
+def checked_magnitudes(values: np.ndarray, units: str, name: str, trace: bool) -> np.ndarray:
     check_magnitudes(values, units, f"the grid's {name!r}", may_be_trace=trace)
     return values

@@ -11,8 +11,8 @@ import numpy as np
 from dask.base import tokenize
 
 from xexdf.errors import InputError
-from xexdf.prepare.cells import Cells
-from xexdf.prepare.tiles import from_tasks
+from xexdf.grid.cells import Cells
+from xexdf.grid.tiles import from_tasks
 
 METHODS = ("nearest", "bilinear", "idw")
 

@@ -21,7 +21,7 @@ _LONGEST_SECONDS = 4e11  # 12,000 years: a larger offset is a fill value
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """How to lay a source's fields along one ascending time axis."""
 
     dims: tuple[Hashable, ...]  # the source's time dims: none, one, or run and lead
@@ -30,7 +30,7 @@ class Clock:
     leads: np.ndarray  # hours since the start of the forecast, NaN where it is not a forecast
 
 
-def find_clock(dataset: xr.Dataset) -> Clock | None:
+def find_time_axis(dataset: xr.Dataset) -> TimeAxis | None:
     """The time axis of `dataset`, or None if it has none. Where forecast runs overlap, the newest wins."""
     run, lead = _find(dataset, _RUN_NAMES), _find(dataset, _LEAD_NAMES)
     valid = _find_valid(dataset, exclude=(run, lead))
@@ -64,7 +64,7 @@ def find_clock(dataset: xr.Dataset) -> Clock | None:
     order = usable[newest_steps(times[usable], hours[usable])]
     if order.size < usable.size and stamps.ndim == 1 and lead is None:
         warn(f"{usable.size - order.size} time steps of the grid are repeated; the last of each is used.")
-    return Clock(stamps.dims, order, times[order], hours[order])
+    return TimeAxis(stamps.dims, order, times[order], hours[order])
 
 
 def newest_steps(times: np.ndarray, leads: np.ndarray) -> np.ndarray:

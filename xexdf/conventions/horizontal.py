@@ -31,7 +31,7 @@ class NotAGridError(InputError):
 
 
 @dataclass(frozen=True)
-class Plane:
+class Horizontal:
     """How to lay a source's cells on ascending axes. Each pair is (north-south, east-west)."""
 
     source_dims: tuple[Hashable | None, ...]  # None where the source has a scalar coordinate
@@ -41,7 +41,7 @@ class Plane:
     used: frozenset[Hashable]  # the source's variables that only describe positions
 
 
-def find_plane(dataset: xr.Dataset) -> Plane:
+def find_horizontal(dataset: xr.Dataset) -> Horizontal:
     """The horizontal grid of `dataset`: longitude and latitude, or x and y with a CRS."""
     found = find_positions(dataset)
     latitude, longitude, y, x = (found.get(key) for key in ("latitude", "longitude", "Y", "X"))
@@ -71,7 +71,7 @@ def find_plane(dataset: xr.Dataset) -> Plane:
     coords["spatial_ref"] = xr.Variable((), 0, dict(_crs_attrs(crs.to_wkt())))
     bounds = {_bounds_name(variable) for variable in dataset.variables.values()}
     source_dims = tuple(axis.dims[0] if axis.ndim else None for axis in axes)
-    return Plane(source_dims, tuple(orders), dims, coords, frozenset({*found.values(), *bounds}))
+    return Horizontal(source_dims, tuple(orders), dims, coords, frozenset({*found.values(), *bounds}))
 
 
 def find_positions(dataset: xr.Dataset) -> dict[str, Hashable]:

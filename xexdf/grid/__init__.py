@@ -1,0 +1,1 @@
+"""One standard grid: its cells, interpolation, masks, targets and tiles."""

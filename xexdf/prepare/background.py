@@ -1,0 +1,53 @@
+"""The daily means of a grid, against which stations are paired and on which predictions are made."""
+
+import xarray as xr
+
+from xexdf.conventions.units import NO_UNITS, convert_units, is_concentration, normalise_units
+from xexdf.conventions.variables import may_be_trace
+from xexdf.errors import warn
+from xexdf.grid.standard import background_field, checked_magnitudes
+from xexdf.grid.tiles import as_tiles
+from xexdf.prepare.daily import daily_mean
+
+
+def daily_background(
+    grid: xr.Dataset | xr.DataArray,
+    variable: str | None = None,
+    *,
+    units: str | None = None,
+    min_coverage: float = 0.75,
+) -> xr.DataArray:
+    """The daily means of one variable of a grid: lazy, float64, in spatial tiles that hold the whole of time.
+
+    Parameters
+    ----------
+    grid
+        A grid in any layout that `standardise_grid` takes.
+    variable
+        Its name, or any spelling of its pollutant. It may be left out if the grid has only one.
+    units
+        The units of the result. A grid that states none is taken to be in these.
+    min_coverage
+        The fraction of a day's steps that must hold a value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> hours = np.arange("2024-01-01", "2024-01-03", 6, dtype="datetime64[h]")
+    >>> coords = {"time": hours, "latitude": [51.0], "longitude": [0.0]}
+    >>> raw = xr.DataArray(np.arange(8.0).reshape(8, 1, 1), coords, name="pm2p5", attrs={"units": "ug m-3"})
+    >>> daily_background(raw, "PM2.5").values.ravel()
+    array([1.5, 5.5])
+    """
+    daily = daily_mean(background_field(grid, variable), min_coverage)
+    if units is not None and daily.attrs.get("units"):
+        daily = convert_units(daily, units)
+    elif units is not None:
+        daily.attrs["units"] = normalise_units(units)
+        if units != NO_UNITS:
+            warn(f"The grid's {daily.name!r} has no units and is taken to be in {units}. Set its attrs['units'].")
+    tiles = as_tiles(daily.data)
+    if is_concentration(daily.attrs.get("units")):  # checked as it is read, since nothing may be computed here
+        trace = may_be_trace(daily.name, daily.attrs)
+        tiles = tiles.map_blocks(checked_magnitudes, daily.attrs["units"], str(daily.name), trace, meta=tiles._meta)
+    return daily.copy(deep=False, data=tiles)
