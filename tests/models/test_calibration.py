@@ -88,7 +88,7 @@ def drop_shape_prior(sampler):
 
 
 def drop_prior_of_d(sampler):
-    sampler.network = sampler.network._replace(d_variance=1e6)
+    sampler.prior = sampler.prior._replace(d_variance=1e6)
 
 
 def drop_occurrence_prior(sampler):

@@ -25,7 +25,7 @@ def accepts(log_ratio: Lanes, stream: np.ndarray) -> Lanes:
 
 
 @step
-def steer(steps: np.ndarray, move: int, taken: Lanes, rate: float) -> None:
+def adapt_step(steps: np.ndarray, move: int, taken: Lanes, rate: float) -> None:
     """Turn round where refused. While `rate` is above zero, also tune the length towards `ACCEPTANCE`."""
     longer, shorter = 1 + rate * (1 - ACCEPTANCE), 1 - rate * ACCEPTANCE
     store(steps, move, load(steps, move) * where(taken, longer, -shorter))

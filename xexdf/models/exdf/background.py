@@ -6,7 +6,7 @@ from xexdf.stats.basis import ORDER
 from xexdf.stats.gpd import SHAPE_BOUND, keep_ratios, shift_ratios
 from xexdf.stats.jit import kernel
 from xexdf.stats.lanes import WIDTH, load, store, where
-from xexdf.stats.metropolis import accepts, propose, steer
+from xexdf.stats.metropolis import accepts, adapt_step, propose
 
 _STEP = 1.0  # in conditional standard deviations
 _BURN_IN = 30  # draws' worth of sweeps
@@ -64,7 +64,7 @@ def sample_background(
                 change = -distance * (slope_sum[r] + (load(d, r) - mean + 0.5 * distance) * (1 / variance))
                 change += shift_ratios(ratio, tried, low[r], touched, slope, slot[r], distance, shape)
                 taken = accepts(change, stream)
-                steer(steps, r, taken, 0.0)
+                adapt_step(steps, r, taken, 0.0)
                 keep_ratios(ratio, tried, low[r], touched, taken)
                 store(d, r, load(d, r) + where(taken, distance, 0.0))
         for r in range(size):

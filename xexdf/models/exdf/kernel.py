@@ -8,47 +8,47 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xexdf.models.exdf.eigenmoves import EigenMoves, update_eigenmoves
 from xexdf.models.exdf.moves import WINDOW, Moves, Tail, X, Y, curve
 from xexdf.models.exdf.occurrence import Occurrence, update_occurrence
-from xexdf.models.exdf.waves import Waves, update_waves
-from xexdf.models.hierarchy.network import ALPHA, BETA, NOISE, Fields, Network
+from xexdf.models.hierarchy.parameters import ALPHA, BETA, NOISE, Fields, HierarchyPrior
 from xexdf.models.hierarchy.updates import (
-    bind_site,
+    draw_beta_alpha,
     log_variance_prior,
+    marginalise_alpha,
     record,
-    release_site,
     update_beta,
     update_variances,
 )
 from xexdf.stats.gpd import SHAPE_BOUND, keep_ratios, log_support, shift_ratios
 from xexdf.stats.jit import kernel, step
 from xexdf.stats.lanes import WIDTH, Lanes, exp, load, log, spread, store, where
-from xexdf.stats.metropolis import accepts, propose, steer, tuning_rate
+from xexdf.stats.metropolis import accepts, adapt_step, propose, tuning_rate
 
 _SHAPE_TRIES = 3
 _REFRESH = 64  # sweeps after which the ratios are recomputed, before rounding errors can add up
 
 
-class State(NamedTuple):
-    """What the chains hold besides the hierarchy. Every array but the clock ends in the lane axis."""
+class ExdfState(NamedTuple):
+    """What the chains hold besides the hierarchy. Every array but `iteration` ends in the lane axis."""
 
     shape: np.ndarray  # (source, lane)
     occurrence: np.ndarray  # (station, term, lane)
     ratio: np.ndarray  # (exceedance, lane)
     tried: np.ndarray  # the same, scratch
     move_steps: np.ndarray  # (move, lane)
-    wave_steps: np.ndarray  # (2, pattern, basis, lane)
+    eigen_steps: np.ndarray  # (2, mode, basis, lane)
     occurrence_steps: np.ndarray  # (4 x station, lane)
     global_steps: np.ndarray  # (3, 4, lane): variances, rescalings, shapes
-    clock: np.ndarray  # (1,), sweeps so far
+    iteration: np.ndarray  # (1,), sweeps so far
 
 
 @step
 def _update_site(
-    moves: Moves, network: Network, fields: Fields, state: State, i: int, released: Lanes, rate: float
+    moves: Moves, prior: HierarchyPrior, fields: Fields, state: ExdfState, i: int, c_variance: Lanes, rate: float
 ) -> None:
     """Try each of station i's moves of c and d."""
-    link = 1.0 / released
+    link = 1.0 / c_variance
     for move in range(moves.bounds[i], moves.bounds[i + 1]):
         distance = propose(state.move_steps, move, fields.stream)
         change = -distance * moves.slope_sum[move]
@@ -56,8 +56,8 @@ def _update_site(
             r = moves.start[move] + k
             d, beta = load(fields.d, (r, i)), load(fields.beta, (r, i))
             d_shift = distance * moves.direction[move, X, k]
-            change -= d_shift * (d - network.d_mean + 0.5 * d_shift) * (1 / network.d_variance)
-            if network.linked[r]:
+            change -= d_shift * (d - prior.d_mean + 0.5 * d_shift) * (1 / prior.d_variance)
+            if prior.linked[r]:
                 residual = load(fields.c, (r, i)) - load(fields.centre, r) - beta * d
                 shift = distance * moves.direction[move, Y, k] - beta * d_shift
                 change -= shift * (residual + 0.5 * shift) * link
@@ -66,7 +66,7 @@ def _update_site(
             shape = load(state.shape, source)
             change += shift_ratios(state.ratio, state.tried, low, count, moves.slope, slot, distance, shape)
         taken = accepts(change, fields.stream)
-        steer(state.move_steps, move, taken, rate)
+        adapt_step(state.move_steps, move, taken, rate)
         for source in range(2):
             keep_ratios(state.ratio, state.tried, moves.span[move, source, 0], moves.span[move, source, 1], taken)
         distance = where(taken, distance, 0.0)
@@ -77,7 +77,7 @@ def _update_site(
 
 
 @step
-def _rescale(tail: Tail, network: Network, fields: Fields, state: State, rate: float) -> None:
+def _rescale(tail: Tail, prior: HierarchyPrior, fields: Fields, state: ExdfState, rate: float) -> None:
     """Scale alpha, beta - 1 and the noise, each with its standard deviation, and let c follow.
 
     Where the data say little about c, a variance given c hardly moves, but this move is then nearly free.
@@ -95,19 +95,19 @@ def _rescale(tail: Tail, network: Network, fields: Fields, state: State, rate: f
                 store(part, (r, i), alpha if which == ALPHA else slope if which == BETA else noise)
         gain = exp(propose(steps, which, fields.stream))
         old = load(fields.variance, which)
-        change = log_variance_prior(network, which, old * gain * gain) - log_variance_prior(network, which, old)
+        change = log_variance_prior(prior, which, old * gain * gain) - log_variance_prior(prior, which, old)
         for j in range(count):
             shift = (gain - 1.0) * curve(tail, part, j)
             change -= shift
             store(state.tried, j, load(state.ratio, j) * exp(-shift))
         tried = log_support(state.tried, 0, count, shape)
         taken = accepts(change - (1.0 + 1.0 / shape) * (tried - support), fields.stream)
-        steer(steps, which, taken, rate)
+        adapt_step(steps, which, taken, rate)
         keep_ratios(state.ratio, state.tried, 0, count, taken)
         support, gain = where(taken, tried, support), where(taken, gain, 1.0)
         store(fields.variance, which, old * gain * gain)
         for r in range(size):
-            if network.linked[r]:
+            if prior.linked[r]:
                 for i in range(stations):
                     store(fields.c, (r, i), load(fields.c, (r, i)) + (gain - 1.0) * load(part, (r, i)))
                     if which == ALPHA:
@@ -117,26 +117,26 @@ def _rescale(tail: Tail, network: Network, fields: Fields, state: State, rate: f
 
 
 @step
-def _level_prior(network: Network, fields: Fields, source: int) -> tuple[Lanes, Lanes]:
+def _level_prior(prior: HierarchyPrior, fields: Fields, source: int) -> tuple[Lanes, Lanes]:
     """(a, b) such that the log prior changes by -a h - b h^2 / 2 when h is added to a source's log scales.
 
     Alpha takes up the shift (c and alpha rise together; d rises as alpha falls), which keeps the noise about as it is.
     """
     size, stations = fields.c.shape[:2]
     sign = 1.0 if source == Y else -1.0
-    link, prior = 1.0 / load(fields.variance, NOISE), 1.0 / load(fields.variance, ALPHA)
+    link, alpha_precision = 1.0 / load(fields.variance, NOISE), 1.0 / load(fields.variance, ALPHA)
     linear, quadratic = spread(0.0), spread(0.0)
     for i in range(stations):
-        weight = prior * network.precision_sums[i]
+        weight = alpha_precision * prior.precision_sums[i]
         for r in range(size):
             alpha, d = load(fields.alpha, (r, i)), load(fields.d, (r, i))
-            if network.linked[r]:
+            if prior.linked[r]:
                 linear += sign * weight * alpha
                 quadratic += weight
             if source == X:
-                linear += (d - network.d_mean) * (1 / network.d_variance)
-                quadratic += 1 / network.d_variance
-                if network.linked[r]:
+                linear += (d - prior.d_mean) * (1 / prior.d_variance)
+                quadratic += 1 / prior.d_variance
+                if prior.linked[r]:
                     beta = load(fields.beta, (r, i))
                     linear += (load(fields.c, (r, i)) - alpha - beta * d) * (1.0 - beta) * link
                     quadratic += (1.0 - beta) * (1.0 - beta) * link
@@ -144,14 +144,16 @@ def _level_prior(network: Network, fields: Fields, source: int) -> tuple[Lanes, 
 
 
 @step
-def _update_shape(tail: Tail, network: Network, fields: Fields, state: State, source: int, rate: float) -> None:
+def _update_shape(
+    tail: Tail, prior: HierarchyPrior, fields: Fields, state: ExdfState, source: int, rate: float
+) -> None:
     """Move a shape together with all its scales, keeping sigma (1 + xi), and move the scales alone.
 
     These two directions are orthogonal in the likelihood. The splines sum to one, so all ratios change by one factor.
     """
     low, high = tail.bounds[source], tail.bounds[source + 1]
     location, width = tail.laplace[source, 0], tail.laplace[source, 1]
-    linear, quadratic = _level_prior(network, fields, source)
+    linear, quadratic = _level_prior(prior, fields, source)
     steps = state.global_steps[2]
     shape, level = load(state.shape, source), spread(0.0)
     density = -(1.0 + 1.0 / shape) * log_support(state.ratio, low, high, shape) - abs(shape - location) / width
@@ -163,7 +165,7 @@ def _update_shape(tail: Tail, network: Network, fields: Fields, state: State, so
         tried = -(1.0 + 1.0 / new_shape) * log_support(state.ratio, low, high, new_shape * exp(-new_level))
         tried -= new_level * (high - low + linear + 0.5 * quadratic * new_level) + abs(new_shape - location) / width
         taken = accepts(where(abs(new_shape) < SHAPE_BOUND, tried - density, -np.inf), fields.stream)
-        steer(steps, move, taken, rate)
+        adapt_step(steps, move, taken, rate)
         shape, level = where(taken, new_shape, shape), where(taken, new_level, level)
         density = where(taken, tried, density)
     store(state.shape, source, shape)
@@ -181,11 +183,11 @@ def _update_shape(tail: Tail, network: Network, fields: Fields, state: State, so
 def advance(
     tail: Tail,
     moves: Moves,
-    waves: Waves,
+    eigenmoves: EigenMoves,
     occurrence: Occurrence,
-    network: Network,
+    prior: HierarchyPrior,
     fields: Fields,
-    state: State,
+    state: ExdfState,
     sweeps: int,
     tune: bool,
     levels: np.ndarray,
@@ -197,26 +199,26 @@ def advance(
     draws = out_occurrence.shape[1]
     for draw in range(max(draws, 1)):
         for _ in range(sweeps):
-            if state.clock[0] % _REFRESH == 0:
+            if state.iteration[0] % _REFRESH == 0:
                 for j in range(len(tail.excess)):
                     log_scale = curve(tail, fields.c if j < tail.bounds[1] else fields.d, j)
                     store(state.ratio, j, tail.excess[j] * exp(-log_scale))
-            rate = tuning_rate(state.clock[0]) if tune else 0.0
-            sweep, ratios = state.clock[0], (state.ratio, state.tried)
-            state.clock[0] += 1
-            update_waves(waves, network, fields, *ratios, state.shape, state.wave_steps, sweep, tune)
+            rate = tuning_rate(state.iteration[0]) if tune else 0.0
+            sweep, ratios = state.iteration[0], (state.ratio, state.tried)
+            state.iteration[0] += 1
+            update_eigenmoves(eigenmoves, prior, fields, *ratios, state.shape, state.eigen_steps, sweep, tune)
             for i in range(fields.c.shape[1]):
-                released = release_site(network, fields, i)
-                _update_site(moves, network, fields, state, i, released, rate)
-                bind_site(network, fields, i, released)
-            update_variances(network, fields, state.global_steps[0], rate)
-            update_beta(network, fields, sweep)
-            _rescale(tail, network, fields, state, rate)
+                c_variance = marginalise_alpha(prior, fields, i)
+                _update_site(moves, prior, fields, state, i, c_variance, rate)
+                draw_beta_alpha(prior, fields, i, c_variance)
+            update_variances(prior, fields, state.global_steps[0], rate)
+            update_beta(prior, fields, sweep)
+            _rescale(tail, prior, fields, state, rate)
             for source in range(2):
-                _update_shape(tail, network, fields, state, source, rate)
+                _update_shape(tail, prior, fields, state, source, rate)
             update_occurrence(occurrence, state.occurrence, state.occurrence_steps, rate, fields.stream)
         if draws:
-            record(network, fields, draw, out_fields, levels)
+            record(prior, fields, draw, out_fields, levels)
             for lane in range(WIDTH):
                 for which in range(5):
                     value = state.shape[which, lane] if which < 2 else fields.variance[which - 2, lane]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xexdf.models.hierarchy.network import ALPHA, NOISE, Network
+from xexdf.models.hierarchy.parameters import ALPHA, NOISE, HierarchyPrior
 from xexdf.stats.basis import ORDER, BasisRows, gram_bands
 from xexdf.stats.jit import step
 from xexdf.stats.lanes import Lanes, load, spread
@@ -78,25 +78,25 @@ def conjugate_directions(information: np.ndarray, field: int) -> np.ndarray:
     return column / np.sqrt((column * unit).sum(-1, keepdims=True))
 
 
-def _site_directions(exceeds: np.ndarray, rows: BasisRows, network: Network) -> np.ndarray:
+def _site_directions(exceeds: np.ndarray, rows: BasisRows, prior: HierarchyPrior) -> np.ndarray:
     """On (station, basis, kind, source, WINDOW). Kind Y moves c alone; kind X moves d, and c with it."""
-    stations, size, identity = exceeds.shape[1], len(network.linked), np.eye(WINDOW)
-    typical = network.gamma[:, 1] / network.gamma[:, 0]
-    released = np.clip(typical[NOISE] + typical[ALPHA] / np.diag(network.precision[ALPHA]), 0.02, 2)
-    link = (network.linked[windows(size)] / released[:, None, None])[..., None] * identity
+    stations, size, identity = exceeds.shape[1], len(prior.linked), np.eye(WINDOW)
+    typical = prior.gamma[:, 1] / prior.gamma[:, 0]
+    c_variance = np.clip(typical[NOISE] + typical[ALPHA] / np.diag(prior.precision[ALPHA]), 0.02, 2)
+    link = (prior.linked[windows(size)] / c_variance[:, None, None])[..., None] * identity
     on_c, on_d = (window_grams(source, rows, size) + link for source in exceeds)
-    information = np.block([[on_c + 1e-9 * identity, -link], [-link, on_d + identity / network.d_variance]])
+    information = np.block([[on_c + 1e-9 * identity, -link], [-link, on_d + identity / prior.d_variance]])
     directions = [conjugate_directions(information, kind) for kind in (Y, X)]
     return np.stack(directions, axis=2).reshape(stations, size, 2, 2, WINDOW)
 
 
-def plan_moves(exceeds: np.ndarray, rows: BasisRows, tail: Tail, network: Network) -> Moves:
+def plan_moves(exceeds: np.ndarray, rows: BasisRows, tail: Tail, prior: HierarchyPrior) -> Moves:
     """Tabulate the moves for exceedances at `exceeds` (source, station, day)."""
-    stations, size = exceeds.shape[1], len(network.linked)
+    stations, size = exceeds.shape[1], len(prior.linked)
     wanted = np.ones((stations, size, 2), bool)
-    wanted[:, :, Y] = network.linked
+    wanted[:, :, Y] = prior.linked
     station, spline, _ = np.nonzero(wanted)
-    start, direction = windows(size)[spline, 0], _site_directions(exceeds, rows, network)[wanted]
+    start, direction = windows(size)[spline, 0], _site_directions(exceeds, rows, prior)[wanted]
 
     source_of = np.repeat([Y, X], np.diff(tail.bounds))
     order = (source_of * stations + tail.station) * size + tail.first

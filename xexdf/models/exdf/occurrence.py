@@ -6,7 +6,7 @@ import numpy as np
 
 from xexdf.stats.jit import step
 from xexdf.stats.lanes import Lanes, exp, load, log, spread, store, where
-from xexdf.stats.metropolis import accepts, propose, steer
+from xexdf.stats.metropolis import accepts, adapt_step, propose
 
 TERMS = ("intercept", "day_before", "same_day", "day_after")
 # The likelihood depends on the data only through counts for these eight rows of the design matrix.
@@ -74,7 +74,7 @@ def update_occurrence(
             distance = propose(steps, 4 * i + direction, stream)
             tried = _log_posterior(data, coefficients, i, direction, distance)
             taken = accepts(tried - density, stream)
-            steer(steps, 4 * i + direction, taken, rate)
+            adapt_step(steps, 4 * i + direction, taken, rate)
             density, distance = where(taken, tried, density), where(taken, distance, 0.0)
             for term in range(4):
                 moved = load(coefficients, (i, term)) + distance * data.directions[i, direction, term]

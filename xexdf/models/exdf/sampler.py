@@ -3,12 +3,12 @@
 import numpy as np
 
 from xexdf.models.chains import Draws, Sampler
-from xexdf.models.exdf.kernel import State, advance
+from xexdf.models.exdf.eigenmoves import plan_eigenmoves
+from xexdf.models.exdf.kernel import ExdfState, advance
 from xexdf.models.exdf.moves import Y, flatten_tail, plan_moves
 from xexdf.models.exdf.occurrence import count_occurrence
-from xexdf.models.exdf.waves import plan_waves
 from xexdf.models.hierarchy.layout import Layout
-from xexdf.models.hierarchy.network import FIELDS, VARIANCES, Fields, start_fields
+from xexdf.models.hierarchy.parameters import FIELDS, VARIANCES, Fields, start_fields
 from xexdf.stats.gpd import SHAPE_BOUND
 from xexdf.stats.lanes import WIDTH, new_stream
 
@@ -26,11 +26,11 @@ class ExdfSampler(Sampler):
         excess = excess / np.exp(self.levels)[:, None, None]
         laplace = [[priors.shape_y_location, priors.shape_y_scale], [priors.shape_x_location, priors.shape_x_scale]]
         self.tail = flatten_tail(excess, rows, np.array(laplace))
-        self.network = layout.network(excess[Y] > 0)
-        self.moves = plan_moves(excess > 0, rows, self.tail, self.network)
-        self.waves = plan_waves(excess[Y] > 0, rows, self.tail, self.network)
-        prior = np.array(priors.occurrence_mean), np.array(priors.occurrence_variance)
-        self.occurrence = count_occurrence(layout.days, excess[0], excess[1], *prior)
+        self.prior = layout.hierarchy_prior(excess[Y] > 0)
+        self.moves = plan_moves(excess > 0, rows, self.tail, self.prior)
+        self.eigenmoves = plan_eigenmoves(excess[Y] > 0, rows, self.tail, self.prior)
+        moments = np.array(priors.occurrence_mean), np.array(priors.occurrence_variance)
+        self.occurrence = count_occurrence(layout.days, excess[0], excess[1], *moments)
         # Scales above these put every excess inside the support, whatever the shape.
         largest = np.nan_to_num(excess).max(2)
         self.safe_levels = np.log(SHAPE_BOUND * np.where(largest > 0, largest, largest.max(1, keepdims=True)))
@@ -39,30 +39,30 @@ class ExdfSampler(Sampler):
             dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (stations, size)) | {"occurrence": (stations, 4)}
         )
 
-    def start(self, seed: int, chains: range) -> tuple[Fields, State]:
+    def start(self, seed: int, chains: range) -> tuple[Fields, ExdfState]:
         rngs = [np.random.default_rng([seed, chain, 1]) for chain in chains]
-        fields = start_fields(self.safe_levels, len(self.network.linked), rngs, new_stream(seed, chains))
+        fields = start_fields(self.safe_levels, len(self.prior.linked), rngs, new_stream(seed, chains))
         stations, exceedances = len(self.occurrence.days), len(self.tail.excess)
-        return fields, State(
+        return fields, ExdfState(
             shape=np.stack([rng.uniform(-0.4, 0.4, 2) for rng in rngs], axis=-1),
             occurrence=np.stack([rng.normal(size=(stations, 4)) for rng in rngs], axis=-1),
             ratio=np.zeros((exceedances, WIDTH)),
             tried=np.zeros((exceedances, WIDTH)),
             move_steps=np.ones((len(self.moves.start), WIDTH)),
-            wave_steps=np.ones((*self.waves.direction.shape[:3], WIDTH)),
+            eigen_steps=np.ones((*self.eigenmoves.direction.shape[:3], WIDTH)),
             occurrence_steps=np.ones((4 * stations, WIDTH)),
             global_steps=np.full((3, 4, WIDTH), 0.05),
-            clock=np.zeros(1, np.int64),
+            iteration=np.zeros(1, np.int64),
         )
 
-    def advance(self, state: tuple[Fields, State], sweeps: int, tune: bool, out: Draws) -> None:
+    def advance(self, state: tuple[Fields, ExdfState], sweeps: int, tune: bool, out: Draws) -> None:
         outputs = tuple(out[name] for name in FIELDS), tuple(out[name] for name in SCALARS), out["occurrence"]
         advance(
             self.tail,
             self.moves,
-            self.waves,
+            self.eigenmoves,
             self.occurrence,
-            self.network,
+            self.prior,
             *state,
             sweeps,
             tune,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xexdf.models.hierarchy.network import Fields, Network
-from xexdf.models.hierarchy.updates import bind_site, record, release_site, update_beta, update_variances
+from xexdf.models.hierarchy.parameters import Fields, HierarchyPrior
+from xexdf.models.hierarchy.updates import draw_beta_alpha, marginalise_alpha, record, update_beta, update_variances
 from xexdf.stats.basis import ORDER
 from xexdf.stats.jit import kernel, step
 from xexdf.stats.lanes import WIDTH, Lanes, load, normal, spread, sqrt, store
@@ -22,14 +22,14 @@ class Regressions(NamedTuple):
     gamma: np.ndarray  # (source, 2), shape and rate of the precision's prior
 
 
-class State(NamedTuple):
+class GausdfState(NamedTuple):
     """What the chains hold besides the hierarchy."""
 
     precision: np.ndarray  # (source, lane)
     steps: np.ndarray  # (3, lane)
     band: np.ndarray  # (basis, 4, lane), scratch
     vector: np.ndarray  # (basis, lane), scratch
-    clock: np.ndarray
+    iteration: np.ndarray
 
 
 @step
@@ -62,20 +62,22 @@ def _draw_curve(
 
 
 @step
-def _update_site(data: Regressions, network: Network, fields: Fields, state: State, i: int, released: Lanes) -> None:
+def _update_site(
+    data: Regressions, prior: HierarchyPrior, fields: Fields, state: GausdfState, i: int, c_variance: Lanes
+) -> None:
     """Draw station i's c, and then its d."""
     band, vector = state.band, state.vector
     for source in range(2):
         for r in range(len(vector)):
             centre, beta = load(fields.centre, r), load(fields.beta, (r, i))
             if source == 0:  # an unlinked c has no data and no neighbours: any proper prior keeps it harmless
-                link = 1.0 / released
+                link = 1.0 / c_variance
                 store(band, (r, 0), link)
                 store(vector, r, (centre + beta * load(fields.d, (r, i))) * link)
             else:
-                link = network.linked[r] / released
-                store(band, (r, 0), 1 / network.d_variance + beta * beta * link)
-                store(vector, r, network.d_mean / network.d_variance + beta * (load(fields.c, (r, i)) - centre) * link)
+                link = prior.linked[r] / c_variance
+                store(band, (r, 0), 1 / prior.d_variance + beta * beta * link)
+                store(vector, r, prior.d_mean / prior.d_variance + beta * (load(fields.c, (r, i)) - centre) * link)
         precision = load(state.precision, source)
         _draw_curve(data.gram[source, i], data.projection[source, i], precision, band, vector, fields.stream)
         for r in range(len(vector)):
@@ -83,7 +85,9 @@ def _update_site(data: Regressions, network: Network, fields: Fields, state: Sta
 
 
 @step
-def _update_precision(data: Regressions, field: np.ndarray, state: State, source: int, stream: np.ndarray) -> None:
+def _update_precision(
+    data: Regressions, field: np.ndarray, state: GausdfState, source: int, stream: np.ndarray
+) -> None:
     size, stations = field.shape[:2]
     squares = spread(data.squares[source])
     for r in range(size):
@@ -100,9 +104,9 @@ def _update_precision(data: Regressions, field: np.ndarray, state: State, source
 @kernel
 def advance(
     data: Regressions,
-    network: Network,
+    prior: HierarchyPrior,
     fields: Fields,
-    state: State,
+    state: GausdfState,
     sweeps: int,
     tune: bool,
     levels: np.ndarray,
@@ -114,16 +118,16 @@ def advance(
     for draw in range(max(draws, 1)):
         for _ in range(sweeps):
             for i in range(fields.c.shape[1]):
-                released = release_site(network, fields, i)
-                _update_site(data, network, fields, state, i, released)
-                bind_site(network, fields, i, released)
-            update_variances(network, fields, state.steps, tuning_rate(state.clock[0]) if tune else 0.0)
-            update_beta(network, fields, state.clock[0])
+                c_variance = marginalise_alpha(prior, fields, i)
+                _update_site(data, prior, fields, state, i, c_variance)
+                draw_beta_alpha(prior, fields, i, c_variance)
+            update_variances(prior, fields, state.steps, tuning_rate(state.iteration[0]) if tune else 0.0)
+            update_beta(prior, fields, state.iteration[0])
             for source in range(2):
                 _update_precision(data, fields.d if source else fields.c, state, source, fields.stream)
-            state.clock[0] += 1
+            state.iteration[0] += 1
         if draws:
-            record(network, fields, draw, out_fields, levels)
+            record(prior, fields, draw, out_fields, levels)
             for lane in range(WIDTH):
                 for which in range(5):
                     value = 1 / state.precision[which, lane] if which < 2 else fields.variance[which - 2, lane]

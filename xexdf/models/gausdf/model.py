@@ -7,10 +7,10 @@ from xexdf.errors import InputError, warn
 from xexdf.models.base import Estimate, FitOptions, Model, Predictor, Request
 from xexdf.models.chains import Draws, Sampler
 from xexdf.models.fit import Fit
-from xexdf.models.gausdf.kernel import Regressions, State, advance
+from xexdf.models.gausdf.kernel import GausdfState, Regressions, advance
 from xexdf.models.gausdf.predictor import GausdfPredictor
 from xexdf.models.hierarchy.layout import Layout, choose_layout, sample_posterior
-from xexdf.models.hierarchy.network import FIELDS, VARIANCES, Fields, start_fields
+from xexdf.models.hierarchy.parameters import FIELDS, VARIANCES, Fields, start_fields
 from xexdf.models.priors import Priors
 from xexdf.stats.basis import ORDER, gram_bands, project
 from xexdf.stats.lanes import WIDTH, new_stream
@@ -33,7 +33,7 @@ class GausdfSampler(Sampler):
         self.levels, rows, size = layout.levels, layout.rows, layout.size
         logs = logs - self.levels[:, None, None]
         present = np.isfinite(logs)
-        self.network = layout.network(present[0])
+        self.prior = layout.hierarchy_prior(present[0])
         self.data = Regressions(
             np.array([gram_bands(rows, source, size) for source in present]),
             np.array([project(rows, source, size) for source in logs]),
@@ -44,16 +44,16 @@ class GausdfSampler(Sampler):
         self.means = np.nanmean(logs, axis=2)
         self.shapes = dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (logs.shape[1], size))
 
-    def start(self, seed: int, chains: range) -> tuple[Fields, State]:
-        rngs, size = [np.random.default_rng([seed, chain, 1]) for chain in chains], len(self.network.linked)
+    def start(self, seed: int, chains: range) -> tuple[Fields, GausdfState]:
+        rngs, size = [np.random.default_rng([seed, chain, 1]) for chain in chains], len(self.prior.linked)
         fields = start_fields(self.means, size, rngs, new_stream(seed, chains))
         precision = np.stack([10 ** rng.uniform(-0.5, 1.5, 2) for rng in rngs], axis=-1)
         scratch = np.zeros((size, ORDER, WIDTH)), np.zeros((size, WIDTH))
-        return fields, State(precision, np.full((3, WIDTH), 0.05), *scratch, np.zeros(1, np.int64))
+        return fields, GausdfState(precision, np.full((3, WIDTH), 0.05), *scratch, np.zeros(1, np.int64))
 
-    def advance(self, state: tuple[Fields, State], sweeps: int, tune: bool, out: Draws) -> None:
+    def advance(self, state: tuple[Fields, GausdfState], sweeps: int, tune: bool, out: Draws) -> None:
         outputs = tuple(out[name] for name in FIELDS), tuple(out[name] for name in SCALARS)
-        advance(self.data, self.network, *state, sweeps, tune, self.levels, *outputs)
+        advance(self.data, self.prior, *state, sweeps, tune, self.levels, *outputs)
 
 
 class GausdfModel(Model):

@@ -10,7 +10,7 @@ from xexdf.errors import InputError
 from xexdf.limits import check_size
 from xexdf.models.base import Estimate, FitOptions
 from xexdf.models.chains import FEWEST_DRAWS, STORED_BYTES, Sampler, run_chains
-from xexdf.models.hierarchy.network import FIELDS, Network, build_network
+from xexdf.models.hierarchy.parameters import FIELDS, HierarchyPrior, build_prior
 from xexdf.models.priors import Priors
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER, BasisRows, basis_rows
@@ -51,11 +51,11 @@ class Layout:
         """The basis on the fitted days."""
         return period_rows(self.days, self.days, self.size)
 
-    def network(self, informative: np.ndarray) -> Network:
+    def hierarchy_prior(self, informative: np.ndarray) -> HierarchyPrior:
         """The kernels' view, given the (station, day) on which the stations have data in the likelihood."""
         linked = np.zeros(self.size, bool)
         linked[self.rows.first[informative.any(0), None] + np.arange(ORDER)] = True
-        return build_network(self.distance_km, self.ranges_km, linked, self.priors)
+        return build_prior(self.distance_km, self.ranges_km, linked, self.priors)
 
 
 def period_rows(days: np.ndarray, fitted_days: np.ndarray, size: int) -> BasisRows:

@@ -13,7 +13,7 @@ VARIANCES = ("variance_alpha", "variance_beta", "variance_c")
 FIELDS = ("alpha", "beta", "c", "d")
 
 
-class Network(NamedTuple):
+class HierarchyPrior(NamedTuple):
     """The correlation of alpha and of beta between stations, factorised once, and the priors."""
 
     precision: np.ndarray  # (2, station, station)
@@ -43,7 +43,7 @@ class Fields(NamedTuple):
     centre: np.ndarray  # (basis, lane): the mean of one station's alpha given the others'
 
 
-def build_network(distance_km: np.ndarray, ranges_km: list[float], linked: np.ndarray, priors: Priors) -> Network:
+def build_prior(distance_km: np.ndarray, ranges_km: list[float], linked: np.ndarray, priors: Priors) -> HierarchyPrior:
     """Factorise exp(-km / range) for alpha's and beta's range: the only step that is cubic in stations."""
     identity = np.eye(len(distance_km))
     factors = {km: np.linalg.eigh(np.exp(-distance_km / km) + JITTER * identity) for km in set(ranges_km)}
@@ -53,7 +53,7 @@ def build_network(distance_km: np.ndarray, ranges_km: list[float], linked: np.nd
     gamma = np.array([priors.precision_alpha, priors.precision_beta, priors.precision_c])
     precision = (loadings / spectrum[:, None, :]) @ modes
     sums = precision[ALPHA].sum(1)
-    return Network(precision, sums, modes, loadings, spectrum, linked, gamma, priors.d_mean, priors.d_variance)
+    return HierarchyPrior(precision, sums, modes, loadings, spectrum, linked, gamma, priors.d_mean, priors.d_variance)
 
 
 def start_fields(levels: np.ndarray, size: int, rngs: list[np.random.Generator], stream: np.ndarray) -> Fields:
