@@ -11,6 +11,7 @@ import xarray as xr
 
 from xexdf.errors import InputError, XexdfWarning
 from xexdf.grid import reading, tiles
+from xexdf.grid.spill import SpilledChunk
 from xexdf.io.grid import open_grid
 from xexdf.prepare.background import daily_background
 
@@ -103,7 +104,7 @@ def test_preparing_does_not_load_the_file(opener, tmp_path):
     assert peak < grid.nbytes / 10
 
 
-def test_a_parked_block_travels_with_its_numbers():
+def test_a_spilled_chunk_travels_with_its_numbers():
     block = np.arange(24.0).reshape(2, 3, 4)
-    copy = pickle.loads(pickle.dumps(tiles._Parked(block)))
+    copy = pickle.loads(pickle.dumps(SpilledChunk(block)))
     np.testing.assert_array_equal(copy.read(np.s_[1:2, 1:3, 2:4]), block[1:2, 1:3, 2:4])

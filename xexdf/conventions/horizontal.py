@@ -10,6 +10,9 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from xexdf.conventions.degrees import (
+    wrap_longitude,
+)
 from xexdf.errors import InputError
 
 WGS84 = pyproj.CRS.from_epsg(4326)
@@ -123,13 +126,6 @@ def crs_of(array: xr.DataArray | xr.Dataset) -> pyproj.CRS:
 def is_lonlat(crs: pyproj.CRS) -> bool:
     """Whether `crs` is plain longitude and latitude, and not projected or on a rotated pole."""
     return crs.is_geographic and not crs.is_derived
-
-
-def wrap_longitude(longitude: np.ndarray) -> np.ndarray:
-    """Longitudes in -180..180. A grid that only reaches 180 keeps it, and so stays in one piece."""
-    if np.abs(longitude).max() <= 180 and np.ptp(longitude) < 360:
-        return longitude
-    return np.round((longitude + 180) % 360 - 180, 10)
 
 
 @lru_cache(maxsize=32)

@@ -9,6 +9,9 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from xexdf.conventions.degrees import (
+    longitude_near,
+)
 from xexdf.conventions.horizontal import WGS84, crs_of
 from xexdf.errors import warn
 
@@ -56,7 +59,7 @@ class Axis:
         slack = 1e-9 * (self.edges[-1] - self.edges[0])
         positions = np.where(np.isfinite(positions), positions, np.nan)
         if self.is_longitude:
-            positions = positions - 360 * np.floor((positions - self.edges[0] + slack) / 360)
+            positions = longitude_near(positions, self.edges[0] - slack + 180)
         centres, stored = self.centres, self.stored
         inside = (positions >= self.edges[0] - slack) & (positions <= self.edges[-1] + slack)
         if self.circles:

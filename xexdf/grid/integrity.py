@@ -6,6 +6,8 @@ from typing import BinaryIO
 
 from xexdf.errors import InputError
 
+NETCDF3_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+HDF5_MAGIC = b"\x89HDF"
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 
 
@@ -19,7 +21,7 @@ def check_complete(path: Path, label: str) -> None:
     size = path.stat().st_size
     with path.open("rb") as file:
         magic = file.read(4)
-        if magic not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        if magic not in NETCDF3_MAGIC:
             return
         try:
             needed = _Header(file, version=magic[3], size=size).end_of_data()

@@ -1,18 +1,15 @@
 """Cutting (time, row, column) Dask arrays into spatial tiles that hold the whole of time."""
 
 import itertools
-import os
-import tempfile
-import weakref
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+
+from xexdf.grid.spill import SpilledChunk
 
 TILE_BYTES = 16 * 2**20
 
@@ -47,16 +44,16 @@ def as_tiles(data: da.Array) -> da.Array:
 
 
 def _tiles_through_disk(data: da.Array, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
-    """Each tile needs a piece of every time block. Dask's rechunk would keep them all in memory; this parks them."""
+    """Each tile needs a piece of every time block. Dask's rechunk would keep them all in memory; this spills them."""
     name = f"tile-{tokenize(data, chunks)}"
     blocks = list(windows(data.chunks))
-    tasks: dict = {(f"park-{name}", *index): (_Parked, (data.name, *index)) for index, _ in blocks}
+    tasks: dict = {(f"spill-{name}", *index): (_spill, (data.name, *index)) for index, _ in blocks}
     for tile_index, tile in windows(chunks):
         keys, places = [], []
         for index, block in blocks:
             shared = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(tile, block, strict=True)]
             if all(start < stop for start, stop in shared):
-                keys.append((f"park-{name}", *index))
+                keys.append((f"spill-{name}", *index))
                 places.append((_relative(shared, tile), _relative(shared, block)))
         shape = tuple(part.stop - part.start for part in tile)
         tasks[name, *tile_index] = (partial(_assemble, shape, places), keys)
@@ -67,29 +64,12 @@ def _relative(spans: list[tuple[int, int]], origin: tuple[slice, ...]) -> tuple[
     return tuple(slice(start - at.start, stop - at.start) for (start, stop), at in zip(spans, origin, strict=True))
 
 
-class _Parked:
-    """A block in a temporary file, which goes when Dask releases the block."""
-
-    def __init__(self, block: np.ndarray) -> None:
-        handle, name = tempfile.mkstemp(prefix="xexdf-", suffix=".block")
-        self.path, self.shape = Path(name), block.shape
-        weakref.finalize(self, self.path.unlink, missing_ok=True)
-        with os.fdopen(handle, "wb") as file:
-            np.ascontiguousarray(block.transpose(1, 2, 0)).tofile(file)  # rows first, so that a band is one read
-
-    def read(self, window: tuple[slice, ...]) -> np.ndarray:
-        times, rows, columns = window
-        row_size = self.shape[2] * self.shape[0]
-        band = np.fromfile(self.path, count=(rows.stop - rows.start) * row_size, offset=8 * rows.start * row_size)
-        return band.reshape(-1, self.shape[2], self.shape[0])[:, columns, times].transpose(2, 0, 1)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Another worker may be on another machine, so it gets the numbers and parks them itself.
-        return _Parked, (self.read(tuple(slice(0, size) for size in self.shape)),)
+def _spill(block: np.ndarray) -> SpilledChunk:
+    return SpilledChunk(block.transpose(1, 2, 0))  # rows first, so that a band of them is one read
 
 
-def _assemble(shape: tuple[int, ...], places: list, blocks: list[_Parked]) -> np.ndarray:
+def _assemble(shape: tuple[int, ...], places: list, blocks: list[SpilledChunk]) -> np.ndarray:
     tile = np.empty(shape)
-    for (in_tile, in_block), block in zip(places, blocks, strict=True):
-        tile[in_tile] = block.read(in_block)
+    for (in_tile, (times, rows, columns)), block in zip(places, blocks, strict=True):
+        tile[in_tile] = block.read((rows, columns, times)).transpose(2, 0, 1)
     return tile

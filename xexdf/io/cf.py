@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.degrees import (
+    POSITION_ATTRS,
+)
 from xexdf.conventions.horizontal import is_lonlat
 from xexdf.errors import InputError
 from xexdf.io.metadata import grid_axes, grid_crs, grid_mappings, is_geographic, plain_attrs, provenance
@@ -16,8 +19,6 @@ from xexdf.io.metadata import grid_axes, grid_crs, grid_mappings, is_geographic,
 _STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "grid_mapping"}
 _STALE_GLOBAL = {"standard_name_vocabulary", "featureType", "coordinates", "grid_mapping"}
 _REFERENCES = ("bounds", "climatology", "ancillary_variables")
-_LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
-_LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 _ALTITUDE = {"units": "m"}
 
 
@@ -119,7 +120,7 @@ def _label_grid(dataset: xr.Dataset, rows: Hashable, columns: Hashable) -> xr.Da
     if crs is None:
         return dataset
     if is_geographic(dataset[columns]) or (is_lonlat(crs)):
-        labels = {"X": _LONGITUDE, "Y": _LATITUDE}
+        labels = {"X": POSITION_ATTRS["longitude"], "Y": POSITION_ATTRS["latitude"]}
     else:
         labels = {axis["axis"]: axis for axis in crs.cs_to_cf()}
     for name, axis in ((columns, "X"), (rows, "Y")):
@@ -139,7 +140,7 @@ def _label_grid(dataset: xr.Dataset, rows: Hashable, columns: Hashable) -> xr.Da
 
 
 def _label_positions(dataset: xr.Dataset) -> xr.Dataset:
-    for name, attrs in (("longitude", _LONGITUDE), ("latitude", _LATITUDE)):
+    for name, attrs in POSITION_ATTRS.items():
         if name in dataset.variables:
             dataset[name].attrs |= attrs
     return dataset

@@ -82,13 +82,13 @@ def write_geotiff(
         profile |= {"compress": "deflate", "zlevel": 1, "predictor": 3}
 
     with atomic_path(path) as temporary:
-        spool = Spool(temporary.with_suffix(".spool~"), maps, dtype)
+        spool = Spool(temporary.parent, maps, dtype)
         stream({name: array.variable for name, array in maps.items()}, spool.add, progress=progress)
         tiled = temporary.with_suffix(".tiled~") if cog else temporary
         try:
             with rasterio.Env(GDAL_CACHEMAX=_BUFFER_BYTES):  # the default lets the cache grow to 5% of the memory
                 _write_tiles(tiled, profile, spool, bands, provenance(data.attrs), overviews=cog)
-                spool.path.unlink()
+                spool.chunks.clear()  # frees their disk space
                 if cog:
                     options = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
                     rasterio.shutil.copy(

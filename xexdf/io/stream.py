@@ -22,6 +22,8 @@ from dask.optimization import cull
 from dask.system import CPU_COUNT
 from tqdm.auto import tqdm
 
+from xexdf.scheduler import cluster_client
+
 Region = tuple[slice, ...]
 Writer = Callable[[Hashable, Region, np.ndarray], None]
 
@@ -76,10 +78,7 @@ def stream(variables: Mapping[Hashable, xr.Variable], write: Writer, *, progress
 def _computed(variables: Mapping[Hashable, xr.Variable]) -> Iterator[tuple[list[_Block], list[np.ndarray]]]:
     """Run the batches in order, on whichever scheduler is current."""
     arrays = [variable.data for variable in variables.values()]
-    get = get_scheduler(collections=arrays)
-    client: Any = getattr(get, "__self__", None)  # a cluster's scheduler is the bound method `Client.get`
-    if not hasattr(client, "gather"):
-        client = None
+    get, client = get_scheduler(collections=arrays), cluster_client()
     threads = sum(client.nthreads().values()) if client else dask.config.get("num_workers", None) or CPU_COUNT
     graph = dict(HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays)))
     batches = _plan(graph, _in_batches(_chunks(variables), max(threads, 2)))

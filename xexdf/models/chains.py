@@ -1,7 +1,6 @@
 """Runs a sampler's chains through Dask, in short rounds, for as long as convergence takes."""
 
 import copy
-import sys
 import time
 from abc import ABC, abstractmethod
 from typing import Any
@@ -12,6 +11,7 @@ from tqdm.auto import tqdm
 
 from xexdf.limits import check_size
 from xexdf.models.base import GOOD_ESS, GOOD_RHAT, FitOptions
+from xexdf.scheduler import nested_scheduler
 from xexdf.stats.convergence import Convergence, check_convergence
 from xexdf.stats.lanes import WIDTH
 
@@ -54,23 +54,12 @@ def empty_draws(sampler: Sampler, chains: int, draws: int) -> Draws:
     return {name: np.empty((chains, draws, *shape), np.float32) for name, shape in sampler.shapes.items()}
 
 
-def _scheduler() -> dict[str, Any]:
-    """A task that waited for other tasks on its own cluster could wait for ever, so there the chains run in place."""
-    if "distributed" in sys.modules:
-        try:
-            sys.modules["distributed"].get_worker()
-        except ValueError:
-            return {}
-        return {"scheduler": "synchronous"}
-    return {}
-
-
 class _Run:
     """The states of all chains, and the rounds that move them on."""
 
     def __init__(self, sampler: Sampler, seed: int, chains: int, bar: tqdm) -> None:
         self.bar = bar
-        self.sampler = dask.delayed(sampler, traverse=False).persist(**_scheduler())  # sent once, not every round
+        self.sampler = dask.delayed(sampler, traverse=False).persist(scheduler=nested_scheduler())  # sent only once
         self.states = [sampler.start(seed, range(at, at + WIDTH)) for at in range(0, chains, WIDTH)]
         self.sweeps_per_round = 8.0
 
@@ -82,7 +71,7 @@ class _Run:
             began = time.perf_counter()
             states = (dask.delayed(state, traverse=False) for state in self.states)
             tasks = [dask.delayed(_advance)(self.sampler, state, count, thin) for state in states]
-            results = dask.compute(*tasks, **_scheduler())
+            results = dask.compute(*tasks, scheduler=nested_scheduler())
             rate = count * cost / (time.perf_counter() - began)
             self.sweeps_per_round = min(8 * self.sweeps_per_round, max(1.0, rate * _ROUND_SECONDS))
             self.states = [state for state, _ in results]

@@ -5,16 +5,12 @@ import numbers
 import dask.array as da
 import numpy as np
 import xarray as xr
-from scipy.ndimage import grey_opening
 
+from xexdf.conventions.steps import DAY, model_steps_per_day, split_days, station_steps_per_day
 from xexdf.conventions.times import find_time_axis, real_times, usable_steps
 from xexdf.errors import InputError
 
 STEPS_PER_DAY = "steps_per_day"  # attribute of a grid variable that has fewer steps than its time axis
-
-_DAY = 86400
-_SETTLED_DAYS = 7  # a series counts as changed to a coarser step once it keeps it for this many days with data
-_LONGEST_GAP = 6 * 3600  # a model's output times stand for the whole day if they leave no longer gap
 
 
 def daily_mean(array: xr.DataArray, min_coverage: float = 0.75) -> xr.DataArray:
@@ -49,12 +45,12 @@ def daily_mean(array: xr.DataArray, min_coverage: float = 0.75) -> xr.DataArray:
         expected = None  # read from each series, so a block needs the whole of it
         edges = np.array([0, seconds.size])
     else:
-        expected = np.minimum(_expected_of_model(seconds), array.attrs.get(STEPS_PER_DAY, np.inf))
+        expected = np.minimum(model_steps_per_day(seconds), array.attrs.get(STEPS_PER_DAY, np.inf))
         edges = _whole_days(seconds, data.chunks[0] if lazy else (seconds.size,))
 
-    days = np.unique(seconds // _DAY)
+    days = np.unique(seconds // DAY)
     if lazy:
-        day_edges = np.append(np.searchsorted(days, seconds[edges[:-1]] // _DAY), days.size)
+        day_edges = np.append(np.searchsorted(days, seconds[edges[:-1]] // DAY), days.size)
         means = da.map_blocks(
             _block_means,
             data.rechunk({0: tuple(np.diff(edges).tolist())}),
@@ -111,52 +107,11 @@ def on_time_axis(array: xr.DataArray) -> xr.DataArray:
     return (array if dim == "time" else array.rename({dim: "time"})).assign_coords(time=times)
 
 
-def usual_steps_per_day(times: np.ndarray) -> int:
-    """How many steps a whole day has on a model's time axis."""
-    return int(np.median(_expected_of_model(times.astype("datetime64[s]").astype(np.int64))))
-
-
-def _days(seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The day numbers, and the first index and the number of steps of each."""
-    return np.unique(seconds // _DAY, return_index=True, return_counts=True)
-
-
-def _expected_steps(seconds: np.ndarray) -> np.ndarray:
-    """For each day that has a stamp, how many stamps a whole day would have at the step kept around then."""
-    _, starts, counts = _days(seconds)
-    gaps = np.concatenate([[_DAY], np.minimum(np.diff(seconds), _DAY), [_DAY]])
-    nearest = np.minimum(gaps[:-1], gaps[1:])
-    ranked = np.sort(seconds // _DAY * 2 * _DAY + nearest) % (2 * _DAY)  # ascending within each day
-    # The opening removes short spells of a long step: they are outages, and not a change of instrument.
-    step = grey_opening(ranked[starts + (counts - 1) // 2], size=_SETTLED_DAYS, mode="mirror")
-    return np.round(_DAY / step)
-
-
-def _expected_of_model(seconds: np.ndarray) -> np.ndarray:
-    """As `_expected_steps`, but output times that are spread over the day are complete however uneven."""
-    _, starts, counts = _days(seconds)
-    gaps = np.diff(seconds, append=0)
-    ends = starts + counts - 1
-    gaps[ends] = seconds[starts] + _DAY - seconds[ends]
-    return np.where(np.maximum.reduceat(gaps, starts) <= _LONGEST_GAP, counts, _expected_steps(seconds))
-
-
-def _expected_of_series(present: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    days = _days(seconds)[0]
-    series = present.reshape(seconds.size, -1).T
-    expected = np.tile(_expected_steps(seconds), (len(series), 1))
-    for row, has_value in zip(expected, series, strict=True):
-        own = seconds[has_value]
-        if 1 < own.size < seconds.size:
-            row[np.searchsorted(days, _days(own)[0])] = _expected_steps(own)
-    return expected.T.reshape(days.size, *present.shape[1:])
-
-
 def _block_means(
     values: np.ndarray, seconds: np.ndarray, expected: np.ndarray | None, min_coverage: float
 ) -> np.ndarray:
     seconds = seconds.ravel()
-    _, starts, counts = _days(seconds)
+    _, starts, counts = split_days(seconds)
     total = np.zeros((starts.size, *values.shape[1:]))
     found = np.zeros(total.shape, np.int32)
     # Adding step by step fixes the order of the sum, which NumPy's reductions vary with the block's shape.
@@ -168,7 +123,7 @@ def _block_means(
         total[days] += field
         found[days] += present
     if expected is None:
-        expected = _expected_of_series(np.isfinite(values), seconds)
+        expected = station_steps_per_day(np.isfinite(values), seconds)
     else:
         expected = expected.reshape(-1, *[1] * (values.ndim - 1))
     enough = found >= np.maximum(min_coverage * expected - 1e-9, 1)
@@ -179,7 +134,7 @@ def _block_means(
 
 def _whole_days(seconds: np.ndarray, chunks: tuple[int, ...]) -> np.ndarray:
     """The edges of `chunks`, each moved back to the start of its day."""
-    starts = _days(seconds)[1]
+    starts = split_days(seconds)[1]
     edges = starts[np.searchsorted(starts, np.cumsum((0, *chunks[:-1])), side="right") - 1]
     return np.append(np.unique(edges), seconds.size)
 

@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.degrees import (
+    MOST_DEGREES,
+    POSITION_ATTRS,
+    signed_longitude,
+)
 from xexdf.conventions.horizontal import find_positions
 from xexdf.errors import InputError
 from xexdf.prepare.daily import on_time_axis
 
-_UNITS = {"longitude": "degrees_east", "latitude": "degrees_north"}
 _UNKNOWN = (
     "The stations' positions are unknown. Pass a site table as sites= to read_stations, or give the array the "
     "coordinates 'longitude' and 'latitude' on 'station'."
@@ -57,25 +61,25 @@ def _names(stations: xr.DataArray) -> np.ndarray:
 
 def _with_positions(stations: xr.DataArray) -> xr.DataArray:
     found = find_positions(stations.coords.to_dataset())
-    if not _UNITS.keys() <= found.keys():
+    if not POSITION_ATTRS.keys() <= found.keys():
         raise InputError(_UNKNOWN)
     try:
         longitude, latitude = (
-            np.broadcast_to(stations[found[key]].values, stations.sizes["station"]).astype(float) for key in _UNITS
+            np.broadcast_to(stations[found[key]].values, stations.sizes["station"]).astype(float)
+            for key in POSITION_ATTRS
         )
     except (TypeError, ValueError):
         raise InputError("The stations' longitude and latitude must be numbers, one for each station.") from None
     if not (np.isfinite(longitude) & np.isfinite(latitude)).any():
         raise InputError(_UNKNOWN)
-    impossible = (np.abs(latitude) > 90) | (np.abs(longitude) > 360)
+    impossible = (np.abs(latitude) > MOST_DEGREES["latitude"]) | (np.abs(longitude) > MOST_DEGREES["longitude"])
     if (impossible | np.isnan(longitude + latitude)).all():
         raise InputError(
             "The stations' positions are not longitudes and latitudes in degrees. Check that the two are not swapped, "
             "and convert projected positions, for example with GeoDataFrame.to_crs(4326)."
         )
-    longitude = np.where(longitude > 180, longitude - 360, longitude)
     coords = {
-        key: ("station", np.where(impossible, np.nan, values), {"standard_name": key, "units": _UNITS[key]})
-        for key, values in {"longitude": longitude, "latitude": latitude}.items()
+        key: ("station", np.where(impossible, np.nan, values), POSITION_ATTRS[key])
+        for key, values in {"longitude": signed_longitude(longitude), "latitude": latitude}.items()
     }
-    return stations.drop_vars([found[key] for key in _UNITS]).assign_coords(coords)
+    return stations.drop_vars([found[key] for key in POSITION_ATTRS]).assign_coords(coords)

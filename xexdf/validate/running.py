@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import dask
-from dask.base import get_scheduler
 from dask.callbacks import Callback
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from xexdf.errors import ConvergenceWarning, XexdfWarning, collected_warnings, warn
 from xexdf.models.report import concerns
+from xexdf.scheduler import cluster_client
 
 
 def run_fits(
@@ -20,9 +20,9 @@ def run_fits(
     """``task(shared, *job)`` for each job on the current scheduler, and what the models warned of."""
     node = dask.delayed(shared, traverse=False)
     tasks = [dask.delayed(_call)(task, node, dask.delayed(_Job(job), traverse=False)) for job in jobs]
-    client = getattr(get_scheduler(), "__self__", None)  # a cluster's scheduler is the bound method `Client.get`
+    client = cluster_client()
     with tqdm(total=len(tasks), desc=description, unit=" fits", disable=not progress) as bar:
-        outcomes = _on_cluster(client, tasks, bar) if hasattr(client, "gather") else _locally(tasks, bar)
+        outcomes = _on_cluster(client, tasks, bar) if client else _locally(tasks, bar)
     # Folds repeat a message with slightly different figures.
     distinct = {re.sub(r"(?<!\w)\d[\d.]*", "", text): text for _, messages in outcomes for text in messages}
     return [result for result, _ in outcomes], list(distinct.values())

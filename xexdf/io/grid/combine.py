@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xexdf.conventions.horizontal import crs_of
+from xexdf.conventions.steps import usual_steps_per_day
 from xexdf.conventions.times import newest_steps
 from xexdf.conventions.units import convert_units
 from xexdf.errors import InputError, warn
 from xexdf.grid.cells import space_dims
 from xexdf.grid.standard import Source, take
-from xexdf.prepare.daily import STEPS_PER_DAY, usual_steps_per_day
+from xexdf.prepare.daily import STEPS_PER_DAY
 
 Labelled = tuple[str, Source]
 

@@ -1,22 +1,18 @@
 """Finding grid files, telling their format from their content, and opening them."""
 
-import atexit
 import glob
 import os
-import shutil
 import tempfile
 import warnings
-import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
 from xexdf.errors import InputError
-from xexdf.grid.integrity import check_complete, damaged
-from xexdf.io.atomic import atomic_path
+from xexdf.grid.integrity import HDF5_MAGIC, NETCDF3_MAGIC, check_complete, damaged
+from xexdf.io.archive import ZIP_MAGIC, Archive, unzipped_size
 from xexdf.limits import check_size
 
 _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".grib", ".grb", ".grib1", ".grib2", ".grb2", ".zip")
@@ -91,9 +87,9 @@ def _is_hidden(parts: tuple[str, ...]) -> bool:
 
 
 def _kind(head: bytes) -> str | None:
-    if head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF") or head[512:516] == b"\x89HDF":
+    if head[:4] in NETCDF3_MAGIC or HDF5_MAGIC in (head[:4], head[512:516]):
         return "netcdf"
-    if head[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
+    if head[:4] in ZIP_MAGIC:
         return "zip"
     start = head.find(b"GRIB")  # a bulletin header may come first; the eighth byte is the edition
     return "grib" if start >= 0 and head[start + 7 : start + 8] in (b"\x01", b"\x02") else None
@@ -126,11 +122,11 @@ def _unknown(label: str, head: bytes) -> InputError:
 
 def _unzip(path: Path) -> list[GridFile]:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with Archive(path) as archive:
             members = {}
-            for member in archive.infolist():
+            for member in archive.files():
                 name = PurePosixPath(member.filename)
-                if member.is_dir() or _is_hidden(name.parts):
+                if _is_hidden(name.parts):
                     continue
                 with archive.open(member) as file:
                     head = file.read(_HEAD_BYTES)
@@ -140,10 +136,9 @@ def _unzip(path: Path) -> list[GridFile]:
                     raise InputError(f"{path} holds another archive, {name}. Unzip the outer one and open the folder.")
                 elif name.suffix.lower() in _SUFFIXES:
                     raise _unknown(f"{name} in {path}", head)
-            size = sum(member.file_size for member in members)
-            check_size("unzipped", size, f"Unzipping {path}", "Unzip it yourself and open the folder")
+            check_size("unzipped", unzipped_size(members), f"Unzipping {path}", "Unzip it yourself and open the folder")
             return [
-                GridFile(_extract(archive, member, path), f"{member.filename} in {path}", kind, named=False)
+                GridFile(archive.extract_until_exit(member), f"{member.filename} in {path}", kind, named=False)
                 for member, kind in members.items()
             ]
     except InputError:
@@ -152,23 +147,6 @@ def _unzip(path: Path) -> list[GridFile]:
         raise InputError(
             f"{path} cannot be unzipped ({error}). Download it again, or check the space in {tempfile.gettempdir()}."
         ) from error
-
-
-@cache
-def _scratch() -> Path:
-    """Unzipped files must outlive every lazy array made from them, so they stay until Python exits."""
-    folder = tempfile.mkdtemp(prefix="xexdf-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
-def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) -> Path:
-    # The name in the archive never decides where a file lands, and opening the same archive again reuses the copy.
-    target = _scratch() / f"{hash((path.resolve(), member.filename, member.CRC, member.file_size)):x}"
-    if not target.exists():
-        with archive.open(member) as source, atomic_path(target) as partial, partial.open("wb") as copy:
-            shutil.copyfileobj(source, copy)
-    return target
 
 
 def _open_netcdf(file: GridFile) -> xr.Dataset:

@@ -6,20 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.degrees import (
+    POSITION_ATTRS,
+)
 from xexdf.conventions.species import species_of
+from xexdf.conventions.steps import DAY, HOUR, NO_TIME
 from xexdf.conventions.units import conversion_factor
 from xexdf.errors import InputError, warn
-from xexdf.io.stations.dates import DAY, HOUR, NO_TIME
 from xexdf.io.stations.options import Options, listing
 from xexdf.io.stations.quality import is_plausible
 from xexdf.io.stations.readings import ALIASES, Readings
 from xexdf.io.stations.site_table import far_apart
 from xexdf.limits import check_size
 
-_ATTRS = {
-    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
-    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
-}
 _STRAY_GAP = 20 * 365 * DAY
 
 
@@ -86,8 +85,8 @@ def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.D
 def with_sites(array: xr.DataArray, sites: pd.DataFrame) -> xr.DataArray:
     coords = {}
     for name, column in sites.drop(columns=[ALIASES, array.name], errors="ignore").infer_objects().items():
-        if name in _ATTRS or pd.api.types.is_numeric_dtype(column.dtype):
-            coords[name] = ("station", column.to_numpy(dtype=float, copy=True), dict(_ATTRS.get(name, {})))
+        if name in POSITION_ATTRS or pd.api.types.is_numeric_dtype(column.dtype):
+            coords[name] = ("station", column.to_numpy(dtype=float, copy=True), dict(POSITION_ATTRS.get(name, {})))
         elif (texts := np.array(column.astype(object).where(column.notna(), ""), dtype=str)).astype(object).any():
             coords[name] = ("station", texts, {})
     return array.assign_coords(coords)

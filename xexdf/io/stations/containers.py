@@ -1,7 +1,6 @@
 """Tables from DataFrames and from binary files: Excel, Parquet, RData and vector formats."""
 
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from xexdf.errors import InputError, XexdfError
+from xexdf.io.archive import Archive, unzipped_size
 from xexdf.io.stations.coordinates import to_degrees
 from xexdf.io.stations.delimited import table_from_rows
 from xexdf.io.stations.options import NotATableError, Options
@@ -124,8 +124,8 @@ def read_xlsx(path: Path, label: str, options: Options) -> Iterator[Table]:
 
     sheets = {}
     with reading(label, "an Excel workbook"), path.open("rb") as file:
-        with zipfile.ZipFile(file) as archive:
-            size = sum(member.file_size for member in archive.infolist())
+        with Archive(file) as archive:
+            size = unzipped_size(archive.infolist())
         check_size("unzipped", size, label, SPLIT)
         check_size("table", size, label, SPLIT)
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from xexdf.conventions.degrees import (
+    MOST_DEGREES,
+    signed_longitude,
+)
 from xexdf.errors import InputError
 from xexdf.io.stations.numbers import is_empty, parse_number, read_numbers
 from xexdf.io.stations.options import Options
@@ -14,7 +18,6 @@ _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
     rf"([NSEW+-]?) ?{_PART} ?[°º:]? ?(?:{_PART} ?['\u2032\u2019:]? ?(?:{_PART} ?(?:\"|″|”|'')?)?)? ?([NSEW]?)"
 )
-_LIMITS = {"longitude": 360, "latitude": 90}
 _UNKNOWN = (-999, -9999)
 
 
@@ -27,7 +30,7 @@ def read_coordinates(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each row's longitude (-180 to 180) and latitude; NaN where the table gives none."""
     longitude, latitude, x, y, geometry = map(table.find, ("longitude", "latitude", "x", "y", "geometry"))
     if longitude is not None and latitude is not None:
-        return wrapped(_degrees(table, longitude, "longitude")), _degrees(table, latitude, "latitude")
+        return signed_longitude(_degrees(table, longitude, "longitude")), _degrees(table, latitude, "latitude")
     if x is not None and y is not None:
         points = read_numbers(table, x), read_numbers(table, y)
     elif geometry is not None:
@@ -51,16 +54,12 @@ def to_degrees(x: np.ndarray, y: np.ndarray, crs: Any, label: str, options: Opti
             raise InputError(f"{label}: the CRS cannot be used ({error}). Pass one like crs='EPSG:27700'.") from None
         known = np.isfinite(x) & np.isfinite(y)
         x, y = (np.where(known, degrees, np.nan) for degrees in transformer.transform(x.tolist(), y.tolist()))
-    if (np.abs(x) > 360).any() or (np.abs(y) > 90).any():
+    if (np.abs(x) > MOST_DEGREES["longitude"]).any() or (np.abs(y) > MOST_DEGREES["latitude"]).any():
         fault = "are not degrees, and state no CRS" if crs is None else "lie outside their CRS"
         raise InputError(f"{label}: the coordinates {fault}. Pass the right one, such as crs='EPSG:27700'.")
     if crs is None:
         options.note(label, "x and y state no CRS, and were taken as longitude and latitude. If not, pass crs=.")
-    return wrapped(x), y
-
-
-def wrapped(longitude: np.ndarray) -> np.ndarray:
-    return np.where(longitude > 180, longitude - 360, longitude)
+    return signed_longitude(x), y
 
 
 def parse_degrees(text: str) -> float | None:
@@ -80,7 +79,7 @@ def parse_degrees(text: str) -> float | None:
 def _degrees(table: Table, column: int, role: str) -> np.ndarray:
     codes, texts = distinct(table[column])
     parsed = [parse_degrees(text) if re.search(r"\d", text) else np.nan for text in texts]
-    faulty = np.array([value is None or abs(value) > _LIMITS[role] for value in parsed], dtype=bool)
+    faulty = np.array([value is None or abs(value) > MOST_DEGREES[role] for value in parsed], dtype=bool)
     if faulty.any():
         mend = "Correct it; for projected coordinates, name the columns x and y and pass crs=."
         raise table.cell_error(column, faulty[codes], f"is not a {role} in degrees. {mend}")

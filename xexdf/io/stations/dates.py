@@ -11,12 +11,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from xexdf.conventions.steps import DAY, HOUR, NO_TIME
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.vocabulary import fold
 from xexdf.io.stations.zones import offset_seconds
-
-HOUR, DAY = 3600, 86400
-NO_TIME = np.iinfo(np.int64).min  # NaT, as seconds
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30).toordinal()

@@ -6,7 +6,6 @@ import gzip
 import lzma
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
@@ -16,6 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from xexdf.errors import InputError
+from xexdf.grid.integrity import HDF5_MAGIC, NETCDF3_MAGIC
+from xexdf.io.archive import ZIP_MAGIC, Archive, unzipped_size
 from xexdf.io.stations import containers
 from xexdf.io.stations.containers import SPLIT, reading
 from xexdf.io.stations.delimited import table_from_text
@@ -118,13 +119,13 @@ class _Walk:
             return
         with reading(label, "a file"), path.open("rb") as file:
             start, size = file.read(64), path.stat().st_size
-        if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+        if start.startswith((*NETCDF3_MAGIC, HDF5_MAGIC)):
             yield from self.netcdf(path, label)
             return
         if start.startswith(b"GRIB"):
             raise NotATableError(f"{label} is a GRIB grid, not station data. Open it with open_grid.")
         check_size("table", size, label, SPLIT)
-        if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if start.startswith(ZIP_MAGIC):
             yield from self.archive(path, label, depth)
         elif opener := next((opener for magic, opener in _COMPRESSED.items() if start.startswith(magic)), None):
             yield from self.compressed(path, label, depth, opener)
@@ -144,13 +145,12 @@ class _Walk:
 
     def archive(self, path: Path, label: str, depth: int) -> Iterator[Table | Labelled]:
         with TemporaryDirectory() as folder:
-            with reading(label, "a zip archive"), zipfile.ZipFile(path) as archive:
+            with reading(label, "a zip archive"), Archive(path) as archive:
                 is_workbook = "xl/workbook.xml" in archive.namelist()
-                members = [] if is_workbook else [member for member in archive.infolist() if not member.is_dir()]
+                members = [] if is_workbook else archive.files()
                 if len(members) > _MAX_MEMBERS:
                     raise InputError(f"{label} holds over {_MAX_MEMBERS} files. Unpack the ones that you need.")
-                # The stated sizes can be trusted, because zipfile stops reading a member at its stated size.
-                self.unpacked += sum(member.file_size for member in members)
+                self.unpacked += unzipped_size(members)
                 check_size("unzipped", self.unpacked, label, "Unpack the files that you need")
                 for member in members:
                     check_size("table", member.file_size, f"{member.filename} in {label}", SPLIT)

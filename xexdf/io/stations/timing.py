@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xexdf.io.stations.dates import DAY, HOUR, NO_TIME, Stamps, parse_moment, read_clock, read_stamps
+from xexdf.conventions.steps import DAY, HOUR, NO_TIME, usual_step
+from xexdf.io.stations.dates import Stamps, parse_moment, read_clock, read_stamps
 from xexdf.io.stations.header import is_date
 from xexdf.io.stations.numbers import read_numbers
 from xexdf.io.stations.options import NotATableError
@@ -98,7 +99,7 @@ def interval_starts(
     if offsets is None and not is_end:
         return local
     held = np.isfinite(value) & (local != NO_TIME)
-    step = step_of(stamps.local)
+    step = usual_step(stamps.local)
     step = min(step, HOUR) if conventions.hourly else step
     span = np.full(len(local), step, dtype=np.int32)
     for coarser in (HOUR, DAY):  # stations that report less often than the table's step
@@ -115,16 +116,6 @@ def interval_starts(
         start -= np.nan_to_num(offsets).astype(np.int32)
     start[unusable] = NO_TIME
     return start
-
-
-def step_of(times: np.ndarray) -> int:
-    """The usual step between `times`, up to a day."""
-    stamps = np.sort(pd.unique(times))
-    gaps = np.diff(stamps[stamps != NO_TIME])
-    if not gaps.size:
-        return HOUR
-    lengths, counts = np.unique(np.where(gaps < 60, gaps, (gaps + 30) // 60 * 60), return_counts=True)
-    return int(np.gcd(lengths[counts.argmax()], DAY))
 
 
 def _stamp_position(table: Table, conventions: Conventions, stamps: Stamps) -> str:

@@ -18,6 +18,9 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
+from xexdf.conventions.degrees import (
+    longitude_near,
+)
 from xexdf.conventions.horizontal import WGS84, is_lonlat
 from xexdf.errors import InputError
 from xexdf.grid.cells import Cells, reproject
@@ -77,7 +80,7 @@ class Frame:
 
     def unwrap(self, x: np.ndarray) -> np.ndarray:
         """Longitudes on the map's side of the date line."""
-        return x - 360 * np.round((x - np.mean(self.x)) / 360) if self.crs.is_geographic else x
+        return longitude_near(x, sum(self.x) / 2) if self.crs.is_geographic else x
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Which points are on the map."""
@@ -86,7 +89,7 @@ class Frame:
     def _tick(self, value: float, sides: str) -> str:
         if not self.crs.is_geographic:
             return f"{value * self.crs.axis_info[0].unit_conversion_factor / 1000:.8g}".replace("-", "−")
-        degrees = round((value + 180) % 360 - 180, 6)
+        degrees = round(float(longitude_near(value)), 6)
         return f"{abs(degrees):g}°{'' if abs(degrees) in (0, 180) else sides[int(degrees < 0)]}"
 
 

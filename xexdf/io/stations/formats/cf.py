@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from xexdf.conventions.species import species_of
+from xexdf.conventions.steps import NO_TIME
 from xexdf.errors import InputError
 from xexdf.io.stations.choice import choose_one, matching, station_in
 from xexdf.io.stations.containers import reading, table_from_frame
-from xexdf.io.stations.dates import NO_TIME, stamps_of_index
+from xexdf.io.stations.dates import stamps_of_index
 from xexdf.io.stations.options import Options
 from xexdf.io.stations.quality import read_measurements
 from xexdf.io.stations.readings import Conventions, Readings

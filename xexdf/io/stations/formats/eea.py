@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xexdf.io.stations.dates import DAY, NO_TIME, read_stamps
+from xexdf.conventions.steps import DAY, NO_TIME
+from xexdf.io.stations.dates import read_stamps
 from xexdf.io.stations.formats import long
 from xexdf.io.stations.readings import ALIASES, Conventions, Readings
 from xexdf.io.stations.table import Table, distinct

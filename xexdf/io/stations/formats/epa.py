@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from xexdf.conventions.steps import NO_TIME
 from xexdf.io.stations.choice import split_species
-from xexdf.io.stations.dates import NO_TIME
 from xexdf.io.stations.formats import long
 from xexdf.io.stations.numbers import read_numbers
 from xexdf.io.stations.readings import Conventions, Readings

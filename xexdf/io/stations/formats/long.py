@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from xexdf.conventions.species import species_of
+from xexdf.conventions.steps import NO_TIME
 from xexdf.io.stations.choice import choose, choose_one, hinted_species, matching, station_code, station_in
 from xexdf.io.stations.coordinates import has_coordinates, read_coordinates
-from xexdf.io.stations.dates import NO_TIME
 from xexdf.io.stations.formats.wide import details_of
 from xexdf.io.stations.numbers import holds_numbers
 from xexdf.io.stations.quality import companions, read_measurements

@@ -4,8 +4,9 @@ import re
 from dataclasses import replace
 
 from xexdf.conventions.species import species_of
+from xexdf.conventions.steps import DAY, NO_TIME
 from xexdf.io.stations.choice import choose, station_in
-from xexdf.io.stations.dates import DAY, NO_TIME, read_clock, read_stamps
+from xexdf.io.stations.dates import read_clock, read_stamps
 from xexdf.io.stations.formats import generic, long, wide
 from xexdf.io.stations.readings import ALIASES, Conventions, Readings
 from xexdf.io.stations.table import Table

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xexdf.conventions.degrees import (
+    MOST_DEGREES,
+    signed_longitude,
+)
 from xexdf.conventions.species import species_of
 from xexdf.conventions.units import conversion_factor
 from xexdf.io.stations.choice import choose, hinted_species, split_species, station_code
-from xexdf.io.stations.coordinates import parse_degrees, wrapped
+from xexdf.io.stations.coordinates import parse_degrees
 from xexdf.io.stations.numbers import holds_numbers, is_empty
 from xexdf.io.stations.options import NotMeasuredError
 from xexdf.io.stations.quality import companions, read_measurements
@@ -111,9 +115,9 @@ def details_of(table: Table, column: int, *, sites_above: bool = False) -> dict[
             cell = next(iter(row[first or column :]), "")
         for role in roles_of(row[0]) & {"longitude", "latitude", "altitude"}:
             degrees = parse_degrees(cell)
-            if degrees is None or abs(degrees) > {"longitude": 360, "latitude": 90}.get(role, np.inf):
+            if degrees is None or abs(degrees) > MOST_DEGREES.get(role, np.inf):
                 raise table.error(f"{cell[:40]!r} in the {row[0]!r} row is not a {role}. Correct it.")
-            details[role] = float(wrapped(np.array(degrees))) if role == "longitude" else degrees
+            details[role] = float(signed_longitude(degrees)) if role == "longitude" else degrees
         if key_of(row[0]) == "sitetype":
             details["site_type"] = cell
     return details
