@@ -21,6 +21,7 @@ class HierarchyPrior(NamedTuple):
     modes: np.ndarray  # (2, mode, station), eigenvectors, the smoothest first
     loadings: np.ndarray  # (2, station, mode), the same, transposed
     spectrum: np.ndarray  # (2, mode), eigenvalues
+    same_range: bool
     # Whether any station has data under each spline. Where none has, alpha, beta and c keep their prior: they are
     # left out of the sweeps, which they would only slow, and drawn afresh for each stored draw.
     linked: np.ndarray
@@ -52,8 +53,8 @@ def build_prior(distance_km: np.ndarray, ranges_km: list[float], linked: np.ndar
     modes = np.ascontiguousarray(loadings.swapaxes(1, 2))
     gamma = np.array([priors.precision_alpha, priors.precision_beta, priors.precision_c])
     precision = (loadings / spectrum[:, None, :]) @ modes
-    sums = precision[ALPHA].sum(1)
-    return HierarchyPrior(precision, sums, modes, loadings, spectrum, linked, gamma, priors.d_mean, priors.d_variance)
+    correlation = precision, precision[ALPHA].sum(1), modes, loadings, spectrum, len(factors) == 1
+    return HierarchyPrior(*correlation, linked, gamma, priors.d_mean, priors.d_variance)
 
 
 def start_fields(levels: np.ndarray, size: int, rngs: list[np.random.Generator], stream: np.ndarray) -> Fields:

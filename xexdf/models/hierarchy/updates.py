@@ -136,9 +136,9 @@ def update_variances(prior: HierarchyPrior, fields: Fields, steps: np.ndarray, r
 
 @step
 def shared_level(prior: HierarchyPrior, fields: Fields, r: int) -> Lanes:
-    """The part of d that alpha can take up when beta moves: its mean, if both have the same eigenvectors."""
+    """The part of d that alpha can take up when beta moves: its mean, if both have the same correlation."""
     level = spread(0.0)
-    if prior.spectrum[ALPHA, 0] == prior.spectrum[BETA, 0]:
+    if prior.same_range:
         for i in range(fields.d.shape[1]):
             level += load(fields.d, (r, i))
     return level / fields.d.shape[1]
@@ -150,11 +150,10 @@ def update_beta(prior: HierarchyPrior, fields: Fields, sweep: int) -> None:
     size, stations = fields.c.shape[:2]
     sums = fields.sums
     link, beta_precision = 1.0 / load(fields.variance, NOISE), 1.0 / load(fields.variance, BETA)
-    squares, count = spread(0.0), 0
+    squares, count = spread(0.0), stations * prior.linked.sum()
     for r in range(size):
         if not prior.linked[r]:
             continue
-        count += stations
         level = shared_level(prior, fields, r)
         alpha_prior = level / load(fields.variance, ALPHA)
         for i in range(stations):
