@@ -144,6 +144,15 @@ def _level_prior(prior: HierarchyPrior, fields: Fields, source: int) -> tuple[La
 
 
 @step
+def _shape_density(tail: Tail, ratio: np.ndarray, source: int, shape: Lanes, level: Lanes) -> Lanes:
+    """The terms of the log target that hold a source's shape, if `level` were added to its log scales."""
+    low, high = tail.bounds[source], tail.bounds[source + 1]
+    log_likelihood = -(high - low) * level - (1.0 + 1.0 / shape) * log_support(ratio, low, high, shape * exp(-level))
+    log_shape_prior = -abs(shape - tail.laplace[source, 0]) / tail.laplace[source, 1]
+    return where(abs(shape) < SHAPE_BOUND, log_likelihood + log_shape_prior, -np.inf)
+
+
+@step
 def _update_shape(
     tail: Tail, prior: HierarchyPrior, fields: Fields, state: ExdfState, source: int, rate: float
 ) -> None:
@@ -151,26 +160,23 @@ def _update_shape(
 
     These two directions are orthogonal in the likelihood. The splines sum to one, so all ratios change by one factor.
     """
-    low, high = tail.bounds[source], tail.bounds[source + 1]
-    location, width = tail.laplace[source, 0], tail.laplace[source, 1]
     linear, quadratic = _level_prior(prior, fields, source)
-    steps = state.global_steps[2]
-    shape, level = load(state.shape, source), spread(0.0)
-    density = -(1.0 + 1.0 / shape) * log_support(state.ratio, low, high, shape) - abs(shape - location) / width
+    shape, level, steps = load(state.shape, source), spread(0.0), state.global_steps[2]
+    density = _shape_density(tail, state.ratio, source, shape, level)
     for trial in range(2 * _SHAPE_TRIES):
         move = 2 * source + trial % 2
         distance = propose(steps, move, fields.stream)
         new_shape = shape + distance if trial % 2 else shape
         new_level = level - log((1.0 + new_shape) / (1.0 + shape)) if trial % 2 else level + distance
-        tried = -(1.0 + 1.0 / new_shape) * log_support(state.ratio, low, high, new_shape * exp(-new_level))
-        tried -= new_level * (high - low + linear + 0.5 * quadratic * new_level) + abs(new_shape - location) / width
-        taken = accepts(where(abs(new_shape) < SHAPE_BOUND, tried - density, -np.inf), fields.stream)
+        log_level_prior = -new_level * (linear + 0.5 * quadratic * new_level)
+        tried = _shape_density(tail, state.ratio, source, new_shape, new_level) + log_level_prior
+        taken = accepts(tried - density, fields.stream)
         adapt_step(steps, move, taken, rate)
         shape, level = where(taken, new_shape, shape), where(taken, new_level, level)
         density = where(taken, tried, density)
     store(state.shape, source, shape)
     factor = exp(-level)
-    for j in range(low, high):
+    for j in range(tail.bounds[source], tail.bounds[source + 1]):
         store(state.ratio, j, load(state.ratio, j) * factor)
     field, alpha_shift = (fields.c, level) if source == Y else (fields.d, -level)
     for r in range(field.shape[0]):
@@ -203,8 +209,8 @@ def advance(
                 for j in range(len(tail.excess)):
                     log_scale = curve(tail, fields.c if j < tail.bounds[1] else fields.d, j)
                     store(state.ratio, j, tail.excess[j] * exp(-log_scale))
-            rate = tuning_rate(state.iteration[0]) if tune else 0.0
             sweep, ratios = state.iteration[0], (state.ratio, state.tried)
+            rate = tuning_rate(sweep) if tune else 0.0
             state.iteration[0] += 1
             update_eigenmoves(eigenmoves, prior, fields, *ratios, state.shape, state.eigen_steps, sweep, tune)
             for i in range(fields.c.shape[1]):

@@ -35,9 +35,8 @@ class ExdfSampler(Sampler):
         largest = np.nan_to_num(excess).max(2)
         self.safe_levels = np.log(SHAPE_BOUND * np.where(largest > 0, largest, largest.max(1, keepdims=True)))
         stations, size = excess.shape[1], layout.size
-        self.shapes = (
-            dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (stations, size)) | {"occurrence": (stations, 4)}
-        )
+        self.shapes = dict.fromkeys(SCALARS, ()) | dict.fromkeys(FIELDS, (stations, size))
+        self.shapes["occurrence"] = (stations, 4)
 
     def start(self, seed: int, chains: range) -> tuple[Fields, ExdfState]:
         rngs = [np.random.default_rng([seed, chain, 1]) for chain in chains]
@@ -57,15 +56,5 @@ class ExdfSampler(Sampler):
 
     def advance(self, state: tuple[Fields, ExdfState], sweeps: int, tune: bool, out: Draws) -> None:
         outputs = tuple(out[name] for name in FIELDS), tuple(out[name] for name in SCALARS), out["occurrence"]
-        advance(
-            self.tail,
-            self.moves,
-            self.eigenmoves,
-            self.occurrence,
-            self.prior,
-            *state,
-            sweeps,
-            tune,
-            self.levels,
-            *outputs,
-        )
+        tables = self.tail, self.moves, self.eigenmoves, self.occurrence, self.prior
+        advance(*tables, *state, sweeps, tune, self.levels, *outputs)

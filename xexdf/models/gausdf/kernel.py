@@ -140,11 +140,8 @@ def draw_background(
 ) -> np.ndarray:
     """Exact draws of one series' d, on (basis, group, lane), one for each `precision` (group, lane)."""
     size = len(gram)
-    result, band, vector = (
-        np.empty((size, len(precision), WIDTH)),
-        np.empty((size, ORDER, WIDTH)),
-        np.empty((size, WIDTH)),
-    )
+    result = np.empty((size, len(precision), WIDTH))
+    band, vector = np.empty((size, ORDER, WIDTH)), np.empty((size, WIDTH))
     for group in range(len(precision)):
         for r in range(size):
             store(band, (r, 0), 1 / variance)
