@@ -47,7 +47,7 @@ def censored_for_fit(pairs: xr.Dataset, quantile: float | None, threshold: float
         if (np.isnan(cuts) & data[source].notnull().any("time").values).any():
             raise InputError(f"{name!r} is missing for some stations. Drop it, or call censor again.")
         # The excesses are made afresh, in case the values were edited after censoring.
-        data = _with_excess(data, source, cuts, pairs[name].attrs.get("quantile"))
+        data = with_excess(data, source, cuts, pairs[name].attrs.get("quantile"))
     return data
 
 
@@ -62,13 +62,14 @@ def _censor(data: xr.Dataset, sources: tuple[str, ...], quantile: float | None, 
         level = 1 - (observed > threshold).sum() / max(np.isfinite(observed).sum(), 1)
     for source in sources:
         if source == "observed" and threshold is not None:
-            data = _with_excess(data, source, np.full(len(observed), threshold), None)
+            data = with_excess(data, source, np.full(len(observed), threshold), None)
         else:
-            data = _with_excess(data, source, series_quantile(data[source].values, level), float(level))
+            data = with_excess(data, source, series_quantile(data[source].values, level), float(level))
     return data
 
 
-def _with_excess(data: xr.Dataset, source: str, cuts: np.ndarray, level: float | None) -> xr.Dataset:
+def with_excess(data: xr.Dataset, source: str, cuts: np.ndarray, level: float | None) -> xr.Dataset:
+    """`data` with the thresholds `cuts` of `source`, which are its `level` quantiles if that is given."""
     units = {"units": data[source].attrs["units"]} if "units" in data[source].attrs else {}
     rule = {} if level is None else {"quantile": level}
     excess = np.maximum(data[source].values - cuts[:, None], 0)  # NaN stays NaN

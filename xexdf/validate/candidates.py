@@ -7,28 +7,24 @@ import numpy as np
 
 from xexdf.errors import InputError
 from xexdf.models.registry import MODELS, get_model
+from xexdf.scheduler import cluster_client
+from xexdf.validate.functions import ModelFunction, raw_background
 
 BACKGROUND = "background"
-Models = str | Sequence[str] | Mapping[str, str | Mapping[str, Any]]
+Models = str | Sequence[str] | Mapping[str, str | ModelFunction | Mapping[str, Any]]
 
-_CENSORING = {"quantile", "threshold"}
-_ALWAYS_TAKEN = {"chains", "draws", *_CENSORING}
+_FUNCTIONS = {BACKGROUND: raw_background}
+CENSORING = {"quantile", "threshold"}
+_ALWAYS_TAKEN = {"chains", "draws", *CENSORING}
 
 
 class Candidate(NamedTuple):
     """One entry along `model`."""
 
     label: str
-    model: str
+    model: str  # "function" for the user's own
     options: dict[str, Any]
-
-    @property
-    def has_own_censoring(self) -> bool:
-        return bool(_CENSORING & set(self.options))
-
-    @property
-    def whole_distribution(self) -> bool:
-        return self.model == BACKGROUND or get_model(self.model).whole_distribution
+    function: ModelFunction | None
 
 
 def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate]:
@@ -39,10 +35,11 @@ def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate
     else:
         entries = [(name, name) for name in (models if isinstance(models, list | tuple | np.ndarray) else [models])]
     labels = [str(label) for label, _ in entries]
-    if not labels or len(set(labels)) < len(labels) or any(isinstance(label, Mapping) for label, _ in entries):
+    unlabelled = any(isinstance(label, Mapping) or callable(label) for label, _ in entries)
+    if not labels or len(set(labels)) < len(labels) or unlabelled:
         raise InputError(
-            f"models must name one model or more, each once, not {labels}. To compare settings, give each a label, as "
-            "in {'coarse': {'model': 'exdf', 'basis_size': 6}, 'fine': {'model': 'exdf', 'basis_size': 60}}."
+            f"models must name one model or more, each once, not {labels}. To compare settings or functions, give each "
+            "a label, as in {'coarse': {'model': 'exdf', 'basis_size': 6}, 'mine': function}."
         )
     shared = _given(shared)
     candidates = [_candidate(str(label), entry, shared) for label, entry in entries]
@@ -53,12 +50,17 @@ def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate
 
 def _candidate(label: str, entry: Any, shared: dict[str, Any]) -> Candidate:
     options = _given(entry) if isinstance(entry, Mapping) else {"model": entry}
-    names = [*MODELS, BACKGROUND]
+    names = [*MODELS, *_FUNCTIONS]
     model = options.pop("model", label)
-    if not isinstance(model, str) or model not in names:
+    function: ModelFunction | None
+    if callable(model):
+        function, model = _sendable(label, model), "function"
+    elif isinstance(model, str) and model in names:
+        function = _FUNCTIONS.get(model)
+    else:
         raise InputError(
             f"There is no model {model!r}. Choose among {', '.join(map(repr, names))}, or give a label its model, as "
-            "in {'mine': {'model': 'exdf'}}."
+            "in {'mine': {'model': 'exdf'}} or {'mine': function}."
         )
     taken = _taken(model)
     if refused := sorted(set(options) - taken):
@@ -66,11 +68,25 @@ def _candidate(label: str, entry: Any, shared: dict[str, Any]) -> Candidate:
             f"The model {model!r} takes no {refused[0]}= in a cross-validation. "
             f"It takes {', '.join(sorted(taken)) or 'no options'}."
         )
-    return Candidate(label, model, {name: value for name, value in shared.items() if name in taken} | options)
+    return Candidate(label, model, {name: value for name, value in shared.items() if name in taken} | options, function)
+
+
+def _sendable(label: str, function: ModelFunction) -> ModelFunction:
+    """`function`, if it can reach the workers of the current cluster."""
+    if cluster_client():
+        from distributed.protocol.pickle import dumps
+
+        try:
+            dumps(function)
+        except Exception as error:  # each object may refuse in its own way
+            raise InputError(
+                f"The function of {label!r} cannot be sent to the cluster ({error}). Make such objects inside it."
+            ) from error
+    return function
 
 
 def _taken(model: str) -> set[str]:
-    return set() if model == BACKGROUND else _ALWAYS_TAKEN | get_model(model).options
+    return _ALWAYS_TAKEN | get_model(model).options if model in MODELS else set()
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from xexdf.limits import check_size
 from xexdf.models.priors import Priors
 from xexdf.validate.candidates import Models, read_candidates
 from xexdf.validate.folds import make_folds
-from xexdf.validate.inputs import checked_pairs, provenance, with_enough_days
+from xexdf.validate.inputs import checked_pairs, other_variables, provenance, with_enough_days
 from xexdf.validate.result import build_scores
 from xexdf.validate.running import run_fits, warn_once
 from xexdf.validate.study import Study, fold_censoring, run_fold
@@ -50,6 +50,8 @@ def cross_validate(
     models
         A name, a list of names, or a mapping from labels to the options of `fit`, as in
         ``{"paper": {"model": "exdf", "priors": Priors.paper(), "basis_size": 60}}``. "background" is the raw grid.
+        A label may also have a ``function(training_pairs, targets, draws, seed)``, which returns values on
+        (draw, station, time) for `targets`: the held-out stations, without their readings.
     blocks
         Hold out groups of stations: this many compact spatial blocks, or those that share a value of this coordinate.
     buffer_km
@@ -94,10 +96,13 @@ def cross_validate(
     censoring = fold_censoring(censored, pairs, threshold)
     data, notes = with_enough_days(censored)
     folds = make_folds(data, blocks, buffer_km, hold_out)
+    has_function = any(candidate.function for candidate in candidates)
+    covariates = other_variables(pairs, censored) if has_function else xr.Dataset()
     size = _BYTES_PER_FORECAST * len(candidates) * data["observed"].size + 80.0 * draws * data.sizes["time"]
-    check_size("memory", size, "This cross-validation", "Ask for fewer models, days or draws")
+    check_size("memory", size + covariates.nbytes, "This cross-validation", "Ask for fewer models, days or draws")
 
-    study = Study(data, censoring, bool(own_thresholds), float(np.nanquantile(data["observed"], level)), draws, seed)
+    tail_threshold = float(np.nanquantile(data["observed"], level))
+    study = Study(data, covariates.compute(), censoring, bool(own_thresholds), tail_threshold, draws, seed)
     # Fold by fold, so that a model that cannot be fitted fails early.
     jobs = [(candidate, fold) for fold in folds for candidate in candidates]
     results, warned = run_fits(run_fold, study, jobs, "Cross-validating", progress)

@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xexdf._version import __version__
 from xexdf.errors import InputError
 from xexdf.models.fitting import FEWEST_DAYS
 from xexdf.prepare.censor import censored_for_fit
-from xexdf.prepare.pairs import name_some
+from xexdf.prepare.daily import daily_mean, on_time_axis
+from xexdf.prepare.pairs import days_of, name_some
 
 
 def checked_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: float | None = None) -> xr.Dataset:
@@ -21,6 +23,20 @@ def checked_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: f
     return data.drop_vars(
         [name for name, values in data.coords.items() if values.dims not in [("station",), ("time",)]]
     )
+
+
+def other_variables(pairs: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """The variables and coordinates of `pairs` that `checked_pairs` left out of `data`, on its stations and days."""
+    names = [name for name in pairs.variables if name not in data.variables]
+    others = xr.Dataset({name: pairs.variables[name].to_base_variable() for name in names})
+    if "time" in others.dims:
+        steps = on_time_axis(pairs["time"].copy(data=np.arange(pairs.sizes["time"])))
+        firsts = steps.values[np.unique(days_of(steps), return_index=True)[1]]
+        averaged = [name for name, values in others.items() if "time" in values.dims and values.dtype.kind in "fiu"]
+        means = {name: daily_mean(pairs[name]).variable for name in averaged if len(firsts) < steps.size}
+        others = others.isel(time=firsts).assign(means)  # a class keeps the day's first value
+    others = others.set_coords([name for name in names if name in pairs.coords])
+    return others.assign_coords(station=data["station"].variable).transpose("station", ...)
 
 
 def with_enough_days(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import dask
@@ -19,7 +20,8 @@ def run_fits(
 ) -> tuple[list[Any], list[str]]:
     """``task(shared, *job)`` for each job on the current scheduler, and what the models warned of."""
     node = dask.delayed(shared, traverse=False)
-    tasks = [dask.delayed(_call)(task, node, dask.delayed(_Job(job), traverse=False)) for job in jobs]
+    # `partial` hides the job from Dask, which would search its tuples for tasks and keys.
+    tasks = [dask.delayed(partial(_call, task, job))(node) for job in jobs]
     client = cluster_client()
     with tqdm(total=len(tasks), desc=description, unit=" fits", disable=not progress) as bar:
         outcomes = _on_cluster(client, tasks, bar) if client else _locally(tasks, bar)
@@ -28,16 +30,9 @@ def run_fits(
     return [result for result, _ in outcomes], list(distinct.values())
 
 
-class _Job:
-    """Hides arguments from Dask, which would search tuples for tasks and keys."""
-
-    def __init__(self, arguments: tuple[Any, ...]) -> None:
-        self.arguments = arguments
-
-
-def _call(task: Callable[..., Any], shared: Any, job: _Job) -> tuple[Any, list[str]]:
+def _call(task: Callable[..., Any], job: tuple[Any, ...], shared: Any) -> tuple[Any, list[str]]:
     with collected_warnings() as messages:
-        return task(shared, *job.arguments), messages
+        return task(shared, *job), messages
 
 
 def _on_cluster(client: Any, tasks: list[Any], bar: tqdm) -> list[Any]:

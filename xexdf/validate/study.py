@@ -10,10 +10,12 @@ import xarray as xr
 from xexdf.errors import InputError
 from xexdf.models.fit import Fit
 from xexdf.models.fitting import fit_without_verdict
-from xexdf.prepare.censor import censor_pairs, censored_for_fit, series_quantile
+from xexdf.models.registry import get_model
+from xexdf.prepare.censor import censor_pairs, censored_for_fit, series_quantile, with_excess
 from xexdf.prepare.pairs import name_some
-from xexdf.validate.candidates import BACKGROUND, Candidate
+from xexdf.validate.candidates import CENSORING, Candidate
 from xexdf.validate.folds import Fold
+from xexdf.validate.functions import function_draws
 from xexdf.validate.scoring import Assessment, Truth, assess
 
 _DRAWS_AT_ONCE = 2**23  # station-days x draws, which bounds a large block's memory
@@ -24,6 +26,7 @@ class Study:
     """All that the folds share. It is one node of the graph, so a cluster receives it once."""
 
     pairs: xr.Dataset  # censored as a whole, which sets the thresholds for scoring
+    covariates: xr.Dataset  # the pairs' other variables, for functions
     censoring: dict[str, Any]  # how a fold censors afresh; empty if each station's thresholds are its own
     own_thresholds: bool
     tail_threshold: float
@@ -35,7 +38,7 @@ class Outcome(NamedTuple):
     """One model in one fold."""
 
     assessments: list[Assessment]  # of `Fold.held_out`
-    diagnostics: dict[str, Any] | None  # None for the background
+    diagnostics: dict[str, Any] | None  # None for a function
 
 
 def fold_censoring(pairs: xr.Dataset, given: xr.Dataset, threshold: float | None) -> dict[str, float]:
@@ -60,21 +63,25 @@ def fold_censoring(pairs: xr.Dataset, given: xr.Dataset, threshold: float | None
 def run_fold(study: Study, candidate: Candidate, fold: Fold) -> Outcome:
     """Fit, predict and score."""
     training, held_out = study.pairs.isel(station=fold.fitted), study.pairs.isel(station=fold.held_out)
+    seed, diagnostics, whole_distribution = study.seed + fold.number, None, True
     try:
-        if candidate.model == BACKGROUND:
-            forecasts, diagnostics = _background(study, training, held_out), None
+        if candidate.function is not None:
+            forecasts = function_draws(candidate.function, *_arguments(study, training, held_out), study.draws, seed)
         else:
-            options = ({} if candidate.has_own_censoring else study.censoring) | candidate.options
-            seed = study.seed + fold.number
+            options = ({} if CENSORING & set(candidate.options) else study.censoring) | candidate.options
             fit = fit_without_verdict(training, model=candidate.model, seed=seed, progress=False, **options)
             forecasts, diagnostics = _draws(fit, held_out[["background"]], study.draws), fit.diagnostics
-        truths = _truths(held_out, study.tail_threshold)
-        assessments = [
-            assess(_scored_excess(study, excess, value, truth), value, truth, candidate.whole_distribution)
-            for (excess, value), truth in zip(forecasts, truths, strict=True)
-        ]
+            whole_distribution = get_model(candidate.model).whole_distribution
+        assessments = []
+        columns = (held_out[name].values for name in ("observed", "background", "observed_threshold"))
+        for (excess, value), observed, background, threshold in zip(forecasts, *columns, strict=True):
+            if not study.own_thresholds:  # a censored draw is no excess over the station's threshold
+                excess = np.where(np.isnan(excess), np.nan, np.fmax(value - threshold, 0))
+            truth = Truth(observed, ~np.isnan(observed + background), float(threshold), study.tail_threshold)
+            assessments.append(assess(excess, value, truth, whole_distribution))
     except InputError as error:
-        raise InputError(f"{candidate.label!r} without {name_some(held_out['station'].values)}: {error}") from None
+        where = f"{candidate.label!r} without {name_some(held_out['station'].values)} (fold {fold.number})"
+        raise InputError(f"{where}: {error}") from error.__cause__
     return Outcome(assessments, diagnostics)
 
 
@@ -88,24 +95,14 @@ def _draws(fit: Fit, targets: xr.Dataset, draws: int) -> Iterator[tuple[np.ndarr
             yield excess.astype(float), value.astype(float)
 
 
-def _background(study: Study, training: xr.Dataset, held_out: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The background as a forecast of one draw."""
-    series, cuts = held_out["background"].values, held_out["background_threshold"].values
-    if study.censoring and study.own_thresholds:
-        level = censored_for_fit(training, None, study.censoring["threshold"])["background_threshold"].attrs["quantile"]
-        cuts = series_quantile(series, level)
-    for value, cut in zip(series, cuts, strict=True):
-        yield np.maximum(value[None] - cut, 0), value[None]
-
-
-def _truths(held_out: xr.Dataset, tail_threshold: float) -> Iterator[Truth]:
-    columns = (held_out[name].values for name in ("observed", "background", "observed_threshold"))
-    for observed, background, threshold in zip(*columns, strict=True):
-        yield Truth(observed, ~np.isnan(observed + background), float(threshold), tail_threshold)
-
-
-def _scored_excess(study: Study, excess: np.ndarray, value: np.ndarray, truth: Truth) -> np.ndarray:
-    """The draws' excess over the station's threshold, where a censored draw is none; or over the model's own."""
-    if study.own_thresholds:
-        return excess
-    return np.where(np.isnan(excess), np.nan, np.fmax(value - truth.threshold, 0))
+def _arguments(study: Study, training: xr.Dataset, held_out: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """A function's training pairs and targets, with nothing in them that depends on the held-out readings."""
+    if study.censoring:
+        training = censored_for_fit(training, None, study.censoring["threshold"])
+        level = training["background_threshold"].attrs["quantile"]
+        held_out = with_excess(held_out, "background", series_quantile(held_out["background"].values, level), level)
+    training, targets = (
+        part.merge(study.covariates.sel(station=part["station"].values), compat="override")
+        for part in (training, held_out)
+    )
+    return training, targets.drop_vars([name for name in targets.variables if str(name).startswith("observed")])
