@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from xexdf.stats.scores import central_interval, coverage, crps
-from xexdf.validate.scoring import INTERVALS, Truth, assess, scores_from
+from xexdf.validate.scoring import INTERVALS, Observations, score_station, scores_from
 
 
 def test_crps_is_the_fair_double_sum():
@@ -49,8 +49,8 @@ def test_intervals_are_numpys_quantiles():
 
 
 def scored(value, observed, whole_distribution=True):
-    truth = Truth(observed, ~np.isnan(observed), threshold=10.0, tail_threshold=13.0)
-    totals = assess(np.fmax(value - 10, 0), value, truth, whole_distribution).totals
+    truth = Observations(observed, ~np.isnan(observed), threshold=10.0, tail_threshold=13.0)
+    totals = score_station(np.fmax(value - 10, 0), value, truth, whole_distribution).totals
     return scores_from({name: np.array(total) for name, total in totals.items()})
 
 

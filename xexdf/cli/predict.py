@@ -1,5 +1,6 @@
 """``xexdf predict``."""
 
+from functools import partial
 from typing import Any
 
 import click
@@ -7,19 +8,14 @@ import xarray as xr
 
 import xexdf
 from xexdf.cli import options as shared
-from xexdf.cli.options import Decorator, files, given, option
+from xexdf.cli.options import files, given, option
 from xexdf.cli.shell import Command, say, shows_progress
 from xexdf.errors import InputError
 
 _SUMMARIES = ("limits", "quantiles", "return_periods")
 
-
-def _what(*names: str, help: str, **settings: Any) -> Decorator:
-    return option(*names, help=help, section="What to predict", **settings)
-
-
-def _where(*names: str, help: str, **settings: Any) -> Decorator:
-    return option(*names, help=help, section="Where and when (by default the whole grid)", **settings)
+_what = partial(option, section="What to predict")
+_where = partial(option, section="Where and when (by default the whole grid)")
 
 
 @click.command(cls=Command, no_args_is_help=True)

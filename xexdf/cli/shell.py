@@ -14,7 +14,7 @@ import click
 
 from xexdf.errors import XexdfError
 
-BAD_INPUT, FAULT, INTERRUPTED, TERMINATED = 1, 70, 130, 143
+FAULT, INTERRUPTED, TERMINATED = 70, 130, 143
 
 _NEGATIVE_NUMBER = re.compile(r"-\.?\d")
 _KEYWORD = re.compile(r"(?<![\w/.'\"(\[-])([a-z_]+)(?![\w/]|\.\w)(?:(=)([\w'\"])?)?")

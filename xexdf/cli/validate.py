@@ -1,5 +1,6 @@
 """``xexdf validate``."""
 
+from functools import partial
 from typing import Any
 
 import click
@@ -7,14 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xexdf.cli import options as shared
-from xexdf.cli.options import Decorator, given, modelling, option
+from xexdf.cli.options import given, modelling, option
 from xexdf.cli.shell import Command, say, shows_progress
 
 _HEADLINES = ["tail_crps", "tail_rmse", "crps", "rmse", "qq_rmse", "brier", "frequency_bias", "coverage_95"]
 
-
-def _folds(*names: str, help: str, **settings: Any) -> Decorator:
-    return option(*names, help=help, section="Folds and scores (by default one station at a time)", **settings)
+_folds = partial(option, section="Folds and scores (by default one station at a time)")
 
 
 @click.command(cls=Command, no_args_is_help=True)
@@ -71,18 +70,12 @@ def validate(output: str, **options: Any) -> None:
 
 def _rows(scores: xr.Dataset) -> pd.DataFrame:
     """A row for each model and station, then one for each model over all stations, and a column for each score."""
-    from xexdf.validate.tables import POOLED
+    from xexdf.validate.tables import POOLED, by_interval
 
     scores = scores.reset_coords(drop=True)
     columns: dict[str, xr.DataArray] = {}
     for name in scores.data_vars:
         if f"pooled_{name}" in scores:
             values = xr.concat([scores[name], scores[f"pooled_{name}"].expand_dims(station=[POOLED])], "station")
-            if "interval" in values.dims:
-                columns |= {
-                    f"{name}_{100 * level:g}": values.sel(interval=level, drop=True)
-                    for level in values["interval"].values
-                }
-            else:
-                columns[str(name)] = values
+            columns |= by_interval(str(name), values)
     return xr.Dataset(columns).to_dataframe(["station", "model"])

@@ -38,11 +38,6 @@ def species_of(name: str) -> str | None:
     """Return the pollutant that `name` stands for, or None for a look-alike or anything else.
 
     The answer is one of pm25, pm10, pm1, no2, no, nox, o3, so2, co and nh3.
-
-    >>> [species_of(name) for name in ("PM2.5", "pm2p5_conc", "go3", "Nitrogen dioxide (ug/m3)")]
-    ['pm25', 'pm25', 'o3', 'no2']
-    >>> species_of("Volatile PM<sub>2.5</sub> (Hourly measured)"), species_of("pm2p5_no3_conc")
-    (None, None)
     """
     text = html.unescape(re.sub(r"</?[a-zA-Z]+>", "", str(name)))
     text = unicodedata.normalize("NFKD", text).lower().replace("μ", "u").replace("−", "-")

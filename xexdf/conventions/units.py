@@ -64,13 +64,7 @@ _LOWEST_PEAK = 1e-4
 
 
 def normalise_units(text: str) -> str:
-    """The canonical spelling of a unit; one that is not known comes back with only its spacing tidied.
-
-    Examples
-    --------
-    >>> [normalise_units(text) for text in ("µg/m³", "kg m**-3", "ugm-3 (BAM)", "mm/day", "hPa")]
-    ['ug m-3', 'kg m-3', 'ug m-3', 'mm day-1', 'hPa']
-    """
+    """The canonical spelling of a unit; one that is not known comes back with only its spacing tidied."""
     tidy = " ".join(str(text).split())
     key = re.sub(r"^[(\[](.*)[)\]]$", r"\1", tidy.lower().replace("î¼", "u"))
     key = unicodedata.normalize("NFKC", key)
@@ -85,13 +79,7 @@ def is_concentration(units: str | None) -> bool:
 
 
 def conversion_factor(source: str, target: str) -> float:
-    """The number that turns values in `source` into values in `target`.
-
-    Examples
-    --------
-    >>> conversion_factor("kg m**-3", "µg/m3"), conversion_factor("kg m-2 s-1", "mm/day")
-    (1000000000.0, 86400.0)
-    """
+    """The number that turns values in `source` into values in `target`."""
     source, target = normalise_units(source), normalise_units(target)
     (source_kind, source_size), (target_kind, target_size) = _scale(source), _scale(target)
     if source_kind == target_kind:
@@ -113,13 +101,7 @@ def conversion_factor(source: str, target: str) -> float:
 
 
 def convert_units(array: xr.DataArray, target: str) -> xr.DataArray:
-    """`array` in the units `target`, lazily if it is lazy. Also converts between K and degC.
-
-    Examples
-    --------
-    >>> convert_units(xr.DataArray(2.0, attrs={"units": "mg/m3"}), "ug m-3").item()
-    2000.0
-    """
+    """`array` in the units `target`, lazily if it is lazy. Also converts between K and degC."""
     target = normalise_units(target)
     source = normalise_units(array.attrs.get("units", ""))
     if not source:
@@ -138,16 +120,7 @@ def convert_units(array: xr.DataArray, target: str) -> xr.DataArray:
 def check_magnitudes(values: ArrayLike, units: str | None, what: str, *, may_be_trace: bool = False) -> None:
     """Refuse concentrations whose size contradicts their `units`, as after a conversion by hand.
 
-    Parameters
-    ----------
-    values
-        The data, or a sample of it.
-    units
-        What the data claims to be in. Anything but a mass concentration passes.
-    what
-        Names the data in the message.
-    may_be_trace
-        Let tiny values pass, for a substance that can be all but absent.
+    Anything but a mass concentration passes, and so do tiny values if the substance `may_be_trace`.
     """
     if not is_concentration(units):
         return

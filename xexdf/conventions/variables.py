@@ -26,10 +26,11 @@ def choose_variable(candidates: Mapping[Hashable, xr.Variable], variable: str | 
         )
     if len(names) == 1:
         return names[0]
+    mend = f"Choose variable= from: {', '.join(map(str, names or candidates))}."
     if not names:
-        raise InputError(f"The grid has no variable {variable!r}. Choose variable= from: {_listed(list(candidates))}.")
+        raise InputError(f"The grid has no variable {variable!r}. {mend}")
     problem = "The grid has several variables" if variable is None else f"Several variables match {variable!r}"
-    raise InputError(f"{problem}, so the choice is ambiguous. Choose variable= from: {_listed(names)}.")
+    raise InputError(f"{problem}, so the choice is ambiguous. {mend}")
 
 
 def pollutant(name: Hashable, attrs: Mapping) -> str | None:
@@ -42,7 +43,3 @@ def pollutant(name: Hashable, attrs: Mapping) -> str | None:
 def may_be_trace(name: Hashable, attrs: Mapping) -> bool:
     """Whether tiny values are believable. The main pollutants are never all but absent, but dust or smoke can be."""
     return pollutant(name, attrs) not in ("pm1", "pm25", "pm10", "no2", "o3", "co")
-
-
-def _listed(names: list[Hashable]) -> str:
-    return ", ".join(map(str, names))

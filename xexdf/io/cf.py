@@ -19,7 +19,6 @@ from xexdf.io.metadata import grid_axes, grid_crs, grid_mappings, is_geographic,
 _STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "grid_mapping"}
 _STALE_GLOBAL = {"standard_name_vocabulary", "featureType", "coordinates", "grid_mapping"}
 _REFERENCES = ("bounds", "climatology", "ancillary_variables")
-_ALTITUDE = {"units": "m"}
 
 
 def follow_cf(dataset: xr.Dataset) -> xr.Dataset:
@@ -119,7 +118,7 @@ def _label_grid(dataset: xr.Dataset, rows: Hashable, columns: Hashable) -> xr.Da
     crs = grid_crs(dataset, columns)
     if crs is None:
         return dataset
-    if is_geographic(dataset[columns]) or (is_lonlat(crs)):
+    if is_geographic(dataset[columns]) or is_lonlat(crs):
         labels = {"X": POSITION_ATTRS["longitude"], "Y": POSITION_ATTRS["latitude"]}
     else:
         labels = {axis["axis"]: axis for axis in crs.cs_to_cf()}
@@ -153,7 +152,7 @@ def _label_points(dataset: xr.Dataset) -> xr.Dataset:
     for name in {"longitude", "latitude"} & set(dataset.variables):
         dataset[name].attrs.pop("axis", None)
     if "altitude" in dataset.variables and dataset["altitude"].dtype.kind in "iuf":
-        dataset["altitude"].attrs = _ALTITUDE | dataset["altitude"].attrs
+        dataset["altitude"].attrs = {"units": "m"} | dataset["altitude"].attrs
     series = any({"station", "time"} <= set(array.dims) for array in dataset.data_vars.values())
     if series:
         dataset.attrs["featureType"] = "timeSeries"

@@ -42,28 +42,6 @@ def write_geotiff(
     """Write maps as a north-up GeoTIFF, with one named band for each map and NaN for no data.
 
     Lazy data is computed once, a few chunks at a time. A failed or interrupted write leaves an earlier file whole.
-
-    Parameters
-    ----------
-    data
-        Values on an evenly spaced grid. Each day, limit, quantile or other label gets a band, and so does each
-        variable of a Dataset.
-    path
-        The file to write or replace.
-    cog
-        Whether to write a cloud-optimised GeoTIFF, with overviews.
-    progress
-        Whether to show a progress bar.
-
-    Examples
-    --------
-    >>> import tempfile, xexdf
-    >>> grid, stations = xexdf.synthetic_case(days=2)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_geotiff(grid["pm2p5"], f"{folder}/background.tif")
-    ...     with rasterio.open(f"{folder}/background.tif") as file:
-    ...         file.descriptions
-    ('2022-01-01', '2022-01-02')
     """
     maps, crs, transform = _as_maps(as_result(data))
     count = sum(math.prod(array.shape[:-2]) for array in maps.values())

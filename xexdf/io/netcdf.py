@@ -24,29 +24,9 @@ _CACHE_BYTES = 2**18  # for each variable; the default of 64 MiB fills with chun
 def write_netcdf(
     data: xr.Dataset | xr.DataArray, path: PathLike, *, compress: bool = True, progress: bool = False
 ) -> None:
-    """Write a cube, samples, pairs or station series as CF-1.11 NetCDF.
+    """Write a cube, samples, pairs or station series as CF-1.11 NetCDF, with station names in ``station_id``.
 
     Lazy data is computed once, a few chunks at a time. A failed or interrupted write leaves an earlier file whole.
-
-    Parameters
-    ----------
-    data
-        What to write, on a grid or on `station`. Station names go into the variable ``station_id``.
-    path
-        The file to write or replace.
-    compress
-        Whether to compress the values, without loss.
-    progress
-        Whether to show a progress bar.
-
-    Examples
-    --------
-    >>> import tempfile, xexdf
-    >>> grid, stations = xexdf.synthetic_case()
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_netcdf(stations, f"{folder}/stations.nc")
-    ...     xr.load_dataset(f"{folder}/stations.nc").attrs["featureType"]
-    'timeSeries'
     """
     dataset = as_result(data)
     if isinstance(data, xr.DataArray):  # where an array keeps its provenance

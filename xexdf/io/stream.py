@@ -42,7 +42,7 @@ class _Block(NamedTuple):
 class _Batch(NamedTuple):
     blocks: list[_Block]
     tasks: dict[Any, Any]  # those that no earlier batch ran
-    borrowed: set[Any]  # keys that an earlier batch computed
+    reused: set[Any]  # keys that an earlier batch computed
 
 
 def stream(variables: Mapping[Hashable, xr.Variable], write: Writer, *, progress: bool = False) -> None:
@@ -83,7 +83,7 @@ def _computed(variables: Mapping[Hashable, xr.Variable]) -> Iterator[tuple[list[
     graph = dict(HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays)))
     batches = _plan(graph, _in_batches(_chunks(variables), max(threads, 2)))
 
-    last_use = {key: number for number, batch in enumerate(batches) for key in batch.borrowed}
+    last_use = {key: number for number, batch in enumerate(batches) for key in batch.reused}
     kept: dict[Any, Any] = {}
     running: deque[tuple[list[_Block], list[Any]]] = deque()
 
@@ -93,12 +93,12 @@ def _computed(variables: Mapping[Hashable, xr.Variable]) -> Iterator[tuple[list[
 
     try:
         for number, batch in enumerate(batches):
-            tasks = batch.tasks | {key: kept[key] if client else (literal(kept[key]),) for key in batch.borrowed}
-            lent = [key for key in batch.tasks if key in last_use]
-            keys = [block.key for block in batch.blocks] + lent
+            tasks = batch.tasks | {key: kept[key] if client else (literal(kept[key]),) for key in batch.reused}
+            needed_later = [key for key in batch.tasks if key in last_use]
+            keys = [block.key for block in batch.blocks] + needed_later
             results = list(get(tasks, keys, sync=False) if client else get(tasks, keys))
             kept = {key: value for key, value in kept.items() if last_use[key] > number}
-            kept.update(zip(lent, results[len(batch.blocks) :], strict=True))
+            kept.update(zip(needed_later, results[len(batch.blocks) :], strict=True))
             running.append((batch.blocks, results[: len(batch.blocks)]))
             del tasks, results
             if not client or len(running) > 1:  # a cluster works on one batch while the one before is fetched
@@ -151,7 +151,7 @@ def _plan(graph: dict[Any, Any], batches: Iterator[list[_Block]]) -> list[_Batch
         while needed:
             key = needed.pop()
             if key in taken:
-                batch.borrowed.add(key)
+                batch.reused.add(key)
             elif key not in batch.tasks:
                 batch.tasks[key] = graph[key]
                 needed.extend(dependencies[key])

@@ -51,22 +51,7 @@ def to_table(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
 
 def to_geodataframe(data: xr.Dataset | xr.DataArray) -> geopandas.GeoDataFrame:
-    """Turn anything on `station` into points in EPSG:4326.
-
-    Returns
-    -------
-    geopandas.GeoDataFrame
-        One row for each station, or for each station and day (and limit, quantile, ...) if the data has such
-        dimensions. A station of unknown position has no geometry. ``attrs["units"]`` gives each column's units.
-
-    Examples
-    --------
-    >>> import xexdf
-    >>> grid, stations = xexdf.synthetic_case()
-    >>> points = to_geodataframe(stations.mean("time"))
-    >>> len(points), list(points.columns)
-    (12, ['station', 'latitude', 'longitude', 'pm25', 'geometry'])
-    """
+    """`to_table` as points in EPSG:4326. A station of unknown position has no geometry."""
     import geopandas
 
     table = to_table(data)

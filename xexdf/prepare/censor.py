@@ -73,13 +73,6 @@ def with_excess(data: xr.Dataset, source: str, cuts: np.ndarray, level: float | 
     units = {"units": data[source].attrs["units"]} if "units" in data[source].attrs else {}
     rule = {} if level is None else {"quantile": level}
     excess = np.maximum(data[source].values - cuts[:, None], 0)  # NaN stays NaN
-    return data.assign(
-        {
-            f"{source}_excess": (
-                ("station", "time"),
-                excess,
-                {"long_name": f"{source} excess over the threshold"} | units,
-            ),
-            f"{source}_threshold": ("station", cuts.copy(), {"long_name": f"{source} threshold"} | units | rule),
-        }
-    )
+    excesses = (("station", "time"), excess, {"long_name": f"{source} excess over the threshold"} | units)
+    thresholds = ("station", cuts.copy(), {"long_name": f"{source} threshold"} | units | rule)
+    return data.assign({f"{source}_excess": excesses, f"{source}_threshold": thresholds})

@@ -16,24 +16,8 @@ STEPS_PER_DAY = "steps_per_day"  # attribute of a grid variable that has fewer s
 def daily_mean(array: xr.DataArray, min_coverage: float = 0.75) -> xr.DataArray:
     """Average over UTC days, lazily if `array` is lazy.
 
-    Parameters
-    ----------
-    array
-        Stations or a grid, with a time dimension. Each station's time step is read from its own values, so hourly
-        and daily stations can share an array.
-    min_coverage
-        The fraction of a day's steps that must hold a value; other days are NaN.
-
-    Returns
-    -------
-    xarray.DataArray
-        float64, stamped at midnight, on the days that `array` has.
-
-    Examples
-    --------
-    >>> hours = np.arange("2024-01-01T00", "2024-01-02T12", dtype="datetime64[h]")
-    >>> daily_mean(xr.DataArray(np.arange(36), coords={"time": hours})).values
-    array([11.5,  nan])
+    Each station's time step is read from its own values, so hourly and daily stations can share an array. The result is
+    float64, stamped at midnight on the days that `array` has, and NaN where under `min_coverage` of the steps are held.
     """
     check_fraction(min_coverage, "min_coverage")
     array = on_time_axis(array)

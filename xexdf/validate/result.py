@@ -11,7 +11,7 @@ from xexdf.stats.scores import largest
 from xexdf.validate.candidates import Candidate
 from xexdf.validate.folds import Fold
 from xexdf.validate.scoring import INTERVALS, scores_from
-from xexdf.validate.study import Outcome, Study
+from xexdf.validate.study import FoldResult, Study
 
 # Long names. These have the data's units...
 _AMOUNTS = {
@@ -69,7 +69,7 @@ _WITHOUT_MODEL = ("observed", "qq_observed", "days", "exceedances", "fold", "sta
 
 
 def build_scores(
-    study: Study, candidates: Sequence[Candidate], folds: Sequence[Fold], outcomes: Sequence[Sequence[Outcome]]
+    study: Study, candidates: Sequence[Candidate], folds: Sequence[Fold], outcomes: Sequence[Sequence[FoldResult]]
 ) -> xr.Dataset:
     """Label `outcomes`, which lie on (candidate, fold), with the stations in their given order."""
     held_out = np.concatenate([fold.held_out for fold in folds])
@@ -77,7 +77,7 @@ def build_scores(
     variables = _observations(pairs)
     variables["tail_threshold"] = ((), study.tail_threshold)
     ranks = variables["qq_observed"][1].shape[1]
-    cells = [[cell for outcome in row for cell in outcome.assessments] for row in outcomes]
+    cells = [[cell for outcome in row for cell in outcome.station_scores] for row in outcomes]
     first, site = cells[0][0], ("model", "station")
 
     totals = {name: np.array([[cell.totals[name] for cell in row] for row in cells], float) for name in first.totals}
@@ -90,7 +90,7 @@ def build_scores(
         padded = [[_padded(cell.ranked[name], ranks) for cell in row] for row in cells]
         variables[name] = ((*site, "rank"), np.array(padded))
     converged = [
-        [not fit.diagnostics or fit.diagnostics["converged"] for fit in row for _ in fit.assessments]
+        [not fit.diagnostics or fit.diagnostics["converged"] for fit in row for _ in fit.station_scores]
         for row in outcomes
     ]
     variables["converged"] = (site, np.array(converged))

@@ -16,7 +16,7 @@ _BAND = np.array([0.95])  # the interval that is kept for figures
 Arrays = dict[str, Any]
 
 
-class Truth(NamedTuple):
+class Observations(NamedTuple):
     """What a held-out station is scored against."""
 
     observed: np.ndarray  # (day,)
@@ -25,7 +25,7 @@ class Truth(NamedTuple):
     tail_threshold: float
 
 
-class Assessment(NamedTuple):
+class StationScores(NamedTuple):
     """One model at one held-out station."""
 
     totals: Arrays
@@ -33,7 +33,9 @@ class Assessment(NamedTuple):
     ranked: Arrays  # each on (rank,), the largest first
 
 
-def assess(excess: np.ndarray, value: np.ndarray, truth: Truth, whole_distribution: bool) -> Assessment:
+def score_station(
+    excess: np.ndarray, value: np.ndarray, truth: Observations, whole_distribution: bool
+) -> StationScores:
     """Score draws on (draw, day). `excess` is NaN on days without a forecast, and `value` also where it is censored."""
     paired = truth.paired & ~np.isnan(excess[0])
     observed = np.maximum(truth.observed[paired] - truth.threshold, 0)
@@ -61,7 +63,7 @@ def assess(excess: np.ndarray, value: np.ndarray, truth: Truth, whole_distributi
         **_band("value", ordered_value),
     }
     qq = {"qq_predicted": median, **_band("qq", ranked)}
-    return Assessment(totals, {name: values.astype(np.float32) for name, values in daily.items()}, qq)
+    return StationScores(totals, {name: values.astype(np.float32) for name, values in daily.items()}, qq)
 
 
 def _errors(prefix: str, ordered: np.ndarray, observed: np.ndarray, point: np.ndarray | None = None) -> Arrays:
@@ -99,7 +101,7 @@ def _events(chance: np.ndarray, happened: np.ndarray) -> Arrays:
     }
 
 
-def _tail(value: np.ndarray, truth: Truth) -> Arrays:
+def _tail(value: np.ndarray, truth: Observations) -> Arrays:
     """Over every day with a reading. A censored or absent forecast says "no higher than the tail threshold"."""
     seen, level = ~np.isnan(truth.observed), truth.tail_threshold
     ordered, observed = np.sort(np.fmax(value[:, seen], level), 0), np.maximum(truth.observed[seen], level)

@@ -16,7 +16,7 @@ from xexdf.prepare.pairs import name_some
 from xexdf.validate.candidates import CENSORING, Candidate
 from xexdf.validate.folds import Fold
 from xexdf.validate.functions import function_draws
-from xexdf.validate.scoring import Assessment, Truth, assess
+from xexdf.validate.scoring import Observations, StationScores, score_station
 
 _DRAWS_AT_ONCE = 2**23  # station-days x draws, which bounds a large block's memory
 
@@ -34,10 +34,10 @@ class Study:
     seed: int
 
 
-class Outcome(NamedTuple):
+class FoldResult(NamedTuple):
     """One model in one fold."""
 
-    assessments: list[Assessment]  # of `Fold.held_out`
+    station_scores: list[StationScores]  # of `Fold.held_out`
     diagnostics: dict[str, Any] | None  # None for a function
 
 
@@ -60,7 +60,7 @@ def fold_censoring(pairs: xr.Dataset, given: xr.Dataset, threshold: float | None
     return {}
 
 
-def run_fold(study: Study, candidate: Candidate, fold: Fold) -> Outcome:
+def run_fold(study: Study, candidate: Candidate, fold: Fold) -> FoldResult:
     """Fit, predict and score."""
     training, held_out = study.pairs.isel(station=fold.fitted), study.pairs.isel(station=fold.held_out)
     seed, diagnostics, whole_distribution = study.seed + fold.number, None, True
@@ -72,17 +72,17 @@ def run_fold(study: Study, candidate: Candidate, fold: Fold) -> Outcome:
             fit = fit_without_verdict(training, model=candidate.model, seed=seed, progress=False, **options)
             forecasts, diagnostics = _draws(fit, held_out[["background"]], study.draws), fit.diagnostics
             whole_distribution = get_model(candidate.model).whole_distribution
-        assessments = []
+        station_scores = []
         columns = (held_out[name].values for name in ("observed", "background", "observed_threshold"))
         for (excess, value), observed, background, threshold in zip(forecasts, *columns, strict=True):
             if not study.own_thresholds:  # a censored draw is no excess over the station's threshold
                 excess = np.where(np.isnan(excess), np.nan, np.fmax(value - threshold, 0))
-            truth = Truth(observed, ~np.isnan(observed + background), float(threshold), study.tail_threshold)
-            assessments.append(assess(excess, value, truth, whole_distribution))
+            truth = Observations(observed, ~np.isnan(observed + background), float(threshold), study.tail_threshold)
+            station_scores.append(score_station(excess, value, truth, whole_distribution))
     except InputError as error:
         where = f"{candidate.label!r} without {name_some(held_out['station'].values)} (fold {fold.number})"
         raise InputError(f"{where}: {error}") from error.__cause__
-    return Outcome(assessments, diagnostics)
+    return FoldResult(station_scores, diagnostics)
 
 
 def _draws(fit: Fit, targets: xr.Dataset, draws: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -88,17 +88,18 @@ def pooled_table(scores: xr.Dataset) -> pd.DataFrame:
     ['rmse', 'mae', 'crps']
     """
     scores = checked_scores(scores)
-    rows: dict[str, np.ndarray] = {}
+    rows: dict[str, xr.DataArray] = {}
     for name, values in scores.data_vars.items():
-        if (score := str(name).removeprefix("pooled_")) == name:
-            continue
-        if "interval" in values.dims:
-            rows |= {
-                f"{score}_{100 * level:g}": values.sel(interval=level).values for level in values["interval"].values
-            }
-        else:
-            rows[score] = values.values
+        if (score := str(name).removeprefix("pooled_")) != name:
+            rows |= by_interval(score, values)
     return pd.DataFrame(rows, pd.Index(scores["model"].values, name="model")).T.rename_axis("score")
+
+
+def by_interval(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
+    """A score under its name, or one that has intervals under names such as `coverage_95`."""
+    if "interval" not in values.dims:
+        return {name: values}
+    return {f"{name}_{100 * level:g}": values.sel(interval=level, drop=True) for level in values["interval"].values}
 
 
 def _by_station(scores: xr.Dataset, names: dict[str, str], pooled: bool) -> pd.DataFrame:

@@ -38,9 +38,8 @@ def of_one_variable(batches: list[Readings], options: Options) -> tuple[list[Rea
         others = []
     for batch in others:
         options.note(batch.label, f"passed over, as its name or title says {batch.hint}.")
-    return [
-        batch for batch in batches if not any(batch is other for other in others)
-    ], options.species or options.variable
+    kept = [batch for batch in batches if not any(batch is other for other in others)]
+    return kept, options.species or options.variable
 
 
 def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.DataArray, pd.DataFrame]:
@@ -68,12 +67,14 @@ def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.D
         cells.append(rows * len(times) + time_index.get_indexer(batch.start[held]))
         factor = conversion_factor(batch.units, units) if batch.units and units and held.any() else 1.0
         values.append(batch.value[held] * factor)
+        if options.negative in ("zero", "missing"):
+            values[-1][values[-1] < 0] = 0.0 if options.negative == "zero" else np.nan
     coords = {
         "station": np.array(sites.index, dtype=str),
         "time": times.astype("datetime64[s]").astype("datetime64[ns]"),
     }
     array = xr.DataArray(np.full((len(sites), len(times)), np.nan), coords, ("station", "time"), name)
-    _fill(array, _joined(cells), _signed(_joined(values), options), options)
+    _fill(array, _joined(cells), _joined(values), options)
     if not is_plausible(array.to_numpy(), units):
         raise InputError(
             f"The values of {name} contradict their unit: they make a typical concentration of "
@@ -126,12 +127,6 @@ def _warn_of_odd_times(times: np.ndarray) -> None:
             "The daily values start late in the UTC day, as local midnights do, and will count for that day. "
             "If they belong to the next, give plain dates or local times."
         )
-
-
-def _signed(values: np.ndarray, options: Options) -> np.ndarray:
-    if options.negative in ("zero", "missing"):
-        values[values < 0] = 0.0 if options.negative == "zero" else np.nan
-    return values
 
 
 def _fill(array: xr.DataArray, cells: np.ndarray, values: np.ndarray, options: Options) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from xexdf.errors import InputError, XexdfError
 from xexdf.io.archive import Archive, unzipped_size
-from xexdf.io.stations.coordinates import to_degrees
+from xexdf.io.stations.coordinates import centroids, to_degrees
 from xexdf.io.stations.delimited import table_from_rows
 from xexdf.io.stations.options import NotATableError, Options
 from xexdf.io.stations.table import Table, cell_text
@@ -45,7 +45,8 @@ def table_from_frame(frame: pd.DataFrame, label: str, stem: str, options: Option
         columns = [
             (name, cells) for name, cells in columns if cells.dtype != "geometry" and not roles_of(name) & places
         ]
-        columns += zip(("longitude", "latitude"), map(pd.Series, _points(frame, label, options)), strict=True)
+        points = to_degrees(*centroids(np.asarray(frame.geometry)), frame.crs or options.crs, label, options)
+        columns += zip(("longitude", "latitude"), map(pd.Series, points), strict=True)
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
         if cell_text(name) not in ("", *names) or (name is None and not pd.api.types.is_integer_dtype(index.dtype)):
@@ -53,14 +54,6 @@ def table_from_frame(frame: pd.DataFrame, label: str, stem: str, options: Option
     cells = pd.DataFrame({i: cells.reset_index(drop=True) for i, (_, cells) in enumerate(columns)}, copy=False)
     cells.index = pd.RangeIndex(1, len(cells) + 1)
     return Table(label, stem, [name for name, _ in columns], cells, options)
-
-
-def _points(frame: Any, label: str, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    import shapely
-
-    centres = shapely.centroid(np.asarray(frame.geometry))
-    centres = np.where(shapely.is_empty(centres), None, centres)
-    return to_degrees(shapely.get_x(centres), shapely.get_y(centres), frame.crs or options.crs, label, options)
 
 
 def read_parquet(path: Path, label: str, options: Options) -> Iterator[Table]:

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import shapely
 
 from xexdf.conventions.degrees import (
     MOST_DEGREES,
@@ -13,6 +14,7 @@ from xexdf.errors import InputError
 from xexdf.io.stations.numbers import is_empty, parse_number, read_numbers
 from xexdf.io.stations.options import Options
 from xexdf.io.stations.table import Table, distinct
+from xexdf.io.stations.vocabulary import POSITION_ROLES
 
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
@@ -22,8 +24,7 @@ _UNKNOWN = (-999, -9999)
 
 
 def has_coordinates(table: Table) -> bool:
-    groups = (("longitude", "latitude"), ("x", "y"), ("geometry",))
-    return any(all(table.find(role) is not None for role in group) for group in groups)
+    return any(all(table.find(role) is not None for role in group) for group in POSITION_ROLES)
 
 
 def read_coordinates(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -34,14 +35,17 @@ def read_coordinates(table: Table) -> tuple[np.ndarray, np.ndarray]:
     if x is not None and y is not None:
         points = read_numbers(table, x), read_numbers(table, y)
     elif geometry is not None:
-        import shapely
-
-        centres = shapely.centroid(shapely.from_wkt(table.texts(geometry), on_invalid="ignore"))
-        centres = np.where(shapely.is_empty(centres), None, centres)
-        points = shapely.get_x(centres), shapely.get_y(centres)
+        points = centroids(shapely.from_wkt(table.texts(geometry), on_invalid="ignore"))
     else:
         return np.full(len(table), np.nan), np.full(len(table), np.nan)
     return to_degrees(*points, table.options.crs, table.label, table.options)
+
+
+def centroids(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The x and y of each shape's centre; NaN for an empty one."""
+    centres = shapely.centroid(shapes)
+    centres = np.where(shapely.is_empty(centres), None, centres)
+    return shapely.get_x(centres), shapely.get_y(centres)
 
 
 def to_degrees(x: np.ndarray, y: np.ndarray, crs: Any, label: str, options: Options) -> tuple[np.ndarray, np.ndarray]:

@@ -6,10 +6,9 @@ from typing import NamedTuple
 from xexdf.io.stations.dates import parse_moment
 from xexdf.io.stations.numbers import parse_number
 from xexdf.io.stations.options import Options
-from xexdf.io.stations.vocabulary import roles_of
+from xexdf.io.stations.vocabulary import POSITION_ROLES, roles_of
 
 TOP_ROWS = 200
-_PLACES = ({"longitude", "latitude"}, {"x", "y"}, {"geometry"})
 
 
 class Header(NamedTuple):
@@ -53,7 +52,7 @@ def _names_columns(row: list[str], roles: set[str], following: list[list[str]]) 
     dates = sum(is_date(cell) and not cell.isdigit() for cell in row)
     if dates:  # a row for each station and a column for each date
         return dates > 1 and 2 * dates >= len(row) - 4 and not _is_data(row) and bool(following)
-    if any(place <= roles for place in _PLACES) or {"year", "month", "day"} <= roles:
+    if any(place <= roles for place in POSITION_ROLES) or {"year", "month", "day"} <= roles:
         return True
     if "time" in roles:
         return sum(map(bool, row)) > 1

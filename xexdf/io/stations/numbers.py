@@ -11,25 +11,8 @@ import pyarrow.compute as pc
 from xexdf.io.stations.options import listing
 from xexdf.io.stations.table import EITHER_MARK, Table, distinct
 
-_EMPTY: tuple[str, ...] = (
-    "",
-    "-",
-    "--",
-    "---",
-    ".",
-    "?",
-    "*",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "missing",
-)
-_EMPTY += ("no data", "nodata", "nd", "n.d.", "n.a.", "–")
+_EMPTY = {"", "-", "--", "---", "–", ".", "?", "*", "na", "n/a", "#n/a", "<na>", "n.a.", "nd", "n.d."}
+_EMPTY |= {"nan", "null", "none", "nil", "missing", "no data", "nodata"}
 _COMMON_EMPTY = pa.array(["", "NA", "No data", "no data"])
 _MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999)
 
@@ -68,9 +51,8 @@ def read_values(table: Table, column: int) -> np.ndarray:
     values = read_numbers(table, column)
     given = table.options.missing
     codes = _MISSING_CODES if given is None else [number[0] for text in given if (number := parse_number(text))]
-    single = (
-        np.array(codes).clip(-1e38, 1e38).astype(np.float32)
-    )  # a code that went through float32 is off in the last digits
+    # A code that went through float32 is off in the last digits.
+    single = np.array(codes).clip(-1e38, 1e38).astype(np.float32)
     coded = np.isin(values, [*codes, *single, np.inf, -np.inf])
     if coded.any():
         if given is None:

@@ -97,7 +97,7 @@ def _factor(source: str, target: str, label: str) -> float:
         raise InputError(f"{label}: {error}") from None
 
 
-def companions(table: Table, column: int) -> tuple[int | None, int | None]:
+def ancillary_columns(table: Table, column: int) -> tuple[int | None, int | None]:
     """The flag and unit columns of a value column: named after it, next to it, or the table's only ones."""
     found: dict[str, int | None] = {}
     own = key_of(table.names[column])

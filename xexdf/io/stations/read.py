@@ -191,8 +191,8 @@ def _read_all(paths: Any, options: Options) -> tuple[list[Readings], list[Table]
     return batches, site_tables
 
 
-def _read_one(source: Table | cf.Labelled, options: Options) -> Readings:
-    if isinstance(source, cf.Labelled):
+def _read_one(source: Table | cf.StationDataset, options: Options) -> Readings:
+    if isinstance(source, cf.StationDataset):
         return cf.read(source, options)
     if not len(source):
         raise source.error("the table has a header but no rows. Download or export it again.", NotMeasuredError)

@@ -18,7 +18,7 @@ class Conventions:
     dayfirst: bool | None = None
     hourly: bool = False  # no step within a day is longer than an hour
     reject_flags: tuple[str, ...] | None = None
-    doubt: str | None = None  # a warning about `stamp`, for a provider that leaves it open
+    stamp_warning: str | None = None  # a warning about `stamp`, for a provider that leaves it open
 
 
 @dataclass(frozen=True)

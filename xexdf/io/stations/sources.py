@@ -20,7 +20,7 @@ from xexdf.io.archive import ZIP_MAGIC, Archive, unzipped_size
 from xexdf.io.stations import containers
 from xexdf.io.stations.containers import SPLIT, reading
 from xexdf.io.stations.delimited import table_from_text
-from xexdf.io.stations.formats.cf import Labelled, is_grid
+from xexdf.io.stations.formats.cf import StationDataset, is_grid
 from xexdf.io.stations.options import NotATableError, Options
 from xexdf.io.stations.table import Table
 from xexdf.limits import check_size
@@ -33,7 +33,7 @@ _READERS = {
     rb"SQLite format|\0\0\x27\x0a|fgb\x03|(\xef\xbb\xbf)?\s*(\{|<\?xml|<kml)": containers.read_vector,
 }
 _VECTOR_SUFFIXES = (".tab", ".mif", ".gdb", ".ods")
-# The companions of vector files, and prose and code, in which a line can look like a header.
+# The sidecars of vector files, and prose and code, in which a line can look like a header.
 _NO_TABLES: tuple[str, ...] = (".dbf", ".shx", ".prj", ".cpg", ".qmd", ".sbn", ".sbx", ".xsd", ".gfs", ".idx", ".mid")
 _NO_TABLES += (".md", ".rst", ".html", ".pdf", ".docx", ".log", ".py", ".r", ".ipynb", ".sh", ".png", ".tif")
 _MAX_NESTING = 3
@@ -42,7 +42,7 @@ _BLOCK = 2**22
 _TEXT_OVERHEAD = 3  # bytes in memory for each byte of a text table
 
 
-def load(sources: Any, options: Options) -> Iterator[Table | Labelled]:
+def load(sources: Any, options: Options) -> Iterator[Table | StationDataset]:
     """Everything in `sources`, one table at a time."""
     if isinstance(sources, pd.Series):
         sources = sources.to_frame(sources.name or "value")
@@ -51,7 +51,7 @@ def load(sources: Any, options: Options) -> Iterator[Table | Labelled]:
     if isinstance(sources, pd.DataFrame):
         yield containers.table_from_frame(sources, f"the {type(sources).__name__}", "station", options)
     elif isinstance(sources, xr.Dataset):
-        yield Labelled("the Dataset", "station", sources)
+        yield StationDataset("the Dataset", "station", sources)
     elif isinstance(sources, str | os.PathLike):
         yield from _Walk(options).expand(os.fsdecode(sources))
     elif hasattr(sources, "read"):
@@ -74,7 +74,7 @@ class _Walk:
         self.options = options
         self.unpacked = 0
 
-    def expand(self, text: str) -> Iterator[Table | Labelled]:
+    def expand(self, text: str) -> Iterator[Table | StationDataset]:
         path = Path(os.path.expanduser(text))  # noqa: PTH111, since Path.expanduser refuses "~$lock.xlsx"
         if text and os.path.exists(path):  # noqa: PTH110, since Path.exists raises on a name that is too long
             if path.is_dir() and path.suffix.lower() != ".gdb":
@@ -90,7 +90,7 @@ class _Walk:
 
     def several(
         self, labels: dict[Path, str], whole: str, root: Path | None = None, depth: int = 0
-    ) -> Iterator[Table | Labelled]:
+    ) -> Iterator[Table | StationDataset]:
         """The files that are tables. Downloads come with read-me files and grids, which are passed over."""
         failures, found = {}, False
         for path, label in labels.items():
@@ -107,7 +107,7 @@ class _Walk:
         for label in failures:
             self.options.note(label, "passed over, as neither measurements nor sites.")
 
-    def file(self, path: Path, label: str, depth: int = 0) -> Iterator[Table | Labelled]:
+    def file(self, path: Path, label: str, depth: int = 0) -> Iterator[Table | StationDataset]:
         if depth > _MAX_NESTING:
             raise InputError(f"{label} is an archive within {_MAX_NESTING} others. Unpack it first.")
         if depth == 0:
@@ -135,15 +135,15 @@ class _Walk:
             check_size("memory", _TEXT_OVERHEAD * size, f"Reading {label}", SPLIT)
             yield table_from_text(path.read_bytes(), label, path.stem, self.options)
 
-    def netcdf(self, path: Path, label: str) -> Iterator[Labelled]:
+    def netcdf(self, path: Path, label: str) -> Iterator[StationDataset]:
         with reading(label, "NetCDF"):
             dataset = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
         with dataset:
             if is_grid(dataset):
                 raise NotATableError(f"{label} holds no station time series. If it is a grid, open it with open_grid.")
-            yield Labelled(label, path.stem, dataset)
+            yield StationDataset(label, path.stem, dataset)
 
-    def archive(self, path: Path, label: str, depth: int) -> Iterator[Table | Labelled]:
+    def archive(self, path: Path, label: str, depth: int) -> Iterator[Table | StationDataset]:
         with TemporaryDirectory() as folder:
             with reading(label, "a zip archive"), Archive(path) as archive:
                 is_workbook = "xl/workbook.xml" in archive.namelist()
@@ -163,7 +163,7 @@ class _Walk:
             else:
                 yield from self.several(labels, label, Path(folder), depth + 1)
 
-    def compressed(self, path: Path, label: str, depth: int, opener: Any) -> Iterator[Table | Labelled]:
+    def compressed(self, path: Path, label: str, depth: int, opener: Any) -> Iterator[Table | StationDataset]:
         with TemporaryDirectory() as folder:
             inner = Path(folder, path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name)
             with (

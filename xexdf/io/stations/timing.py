@@ -121,8 +121,8 @@ def interval_starts(
 def _stamp_position(table: Table, conventions: Conventions, stamps: Stamps) -> str:
     if table.options.stamp:
         return table.options.stamp
-    if conventions.doubt:
-        table.note(conventions.doubt)
+    if conventions.stamp_warning:
+        table.note(conventions.stamp_warning)
     headings = [table.names[column] for column in (table.find("time"), table.find("clock")) if column is not None]
     stated = stamps.ends_at_24 or any(map(marks_end, headings)) or "hour ending" in table.title.lower()
     return conventions.stamp or ("end" if stated else "start")

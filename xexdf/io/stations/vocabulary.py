@@ -16,16 +16,8 @@ def _joined(first: str, second: str) -> list[str]:
 _SITE = "station site stn airqualitystation monitoringstation monitoringsite stazione estacion messstelle location"
 _DEVICE = "monitor gauge samplingpoint sensor sensors sensore device"
 _CODE = "eoicode id code codice codigo number num no nr ref key identifier"
-_NAMES = [
-    *_joined(_SITE, "name nome nom nombre"),
-    "localsitename",
-    "stationsname",
-    "name",
-    "nome",
-    "nom",
-    "nombre",
-    "naam",
-]
+_NAMES = [*_joined(_SITE, "name nome nom nombre"), "localsitename", "stationsname"]
+_NAMES += ["name", "nome", "nom", "nombre", "naam"]
 _MOMENT = "datetime timestamp time date"
 _STAMPS = [
     *_joined(f"{_MOMENT} measurementdate", "utc gmt"),
@@ -87,6 +79,7 @@ ROLES: dict[str, list[str]] = {
     "day": ["day", "dd", "d", "tag", "jour", "giorno", "dia"],
     "minute": ["minute", "min"],
 }
+POSITION_ROLES = ({"longitude", "latitude"}, {"x", "y"}, {"geometry"})
 _RANKS = {role: {key: rank for rank, key in reversed(list(enumerate(keys)))} for role, keys in ROLES.items()}
 
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")

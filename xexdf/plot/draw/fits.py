@@ -100,14 +100,10 @@ def fitted_exceedances(fits: Fits, stations: Names = None, *, axes: Any = None) 
     labels = style.labelled("Observed excess", observed), style.labelled("Modelled excess", fitted)
     canvas = square_panels(axes, [style.model_name(name) for name in looks], [observed, fitted], *labels)
     exceeded = observed.notnull().values
-    dots: dict[str, Any] = {
-        "alpha": float(np.clip(15 / np.sqrt(exceeded.sum() + 1), 0.15, 0.8)),
-        "linewidths": 0,
-        "s": 9,
-    }
+    alpha = float(np.clip(15 / np.sqrt(exceeded.sum() + 1), 0.15, 0.8))
+    dots: dict[str, Any] = {"alpha": alpha, "linewidths": 0, "rasterized": bool(exceeded.sum() > _MOST_VECTOR_POINTS)}
     for ax, values, look in zip(canvas.panels, fitted.values, looks.values(), strict=True):
-        raster = bool(exceeded.sum() > _MOST_VECTOR_POINTS)
-        ax.scatter(observed.values[exceeded], values[exceeded], color=look["color"], rasterized=raster, **dots)
+        ax.scatter(observed.values[exceeded], values[exceeded], 9, color=look["color"], **dots)
     canvas.legend({"Modelled equals observed": guide()})
     return canvas.axes
 

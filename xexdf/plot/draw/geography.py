@@ -31,7 +31,7 @@ _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
 @dataclass(frozen=True)
-class Frame:
+class Extent:
     """The area that a map shows."""
 
     crs: pyproj.CRS
@@ -39,13 +39,13 @@ class Frame:
     y: tuple[float, float]
 
     @classmethod
-    def of(cls, cells: Cells) -> "Frame":
+    def of(cls, cells: Cells) -> "Extent":
         """The area of a grid, to the edges of its cells."""
         across, down = cells.columns.edges, cells.rows.edges
         return cls(cells.crs, (across[0], across[-1]), (down[0], down[-1]))
 
     @classmethod
-    def around(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS = WGS84) -> "Frame":
+    def around(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS = WGS84) -> "Extent":
         """The area of some points, with a margin."""
         (west, east), (south, north) = ((np.nanmin(each), np.nanmax(each)) for each in (x, y))
         margin = 0.06 * max(east - west, north - south) or 0.1

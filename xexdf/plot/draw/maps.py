@@ -16,7 +16,7 @@ from xexdf.grid.standard import as_dataset
 from xexdf.models.fit import Fit
 from xexdf.plot.draw import style
 from xexdf.plot.draw.canvas import square_columns
-from xexdf.plot.draw.geography import Frame, colour_bar, colour_scale, dot_area, draw_cells, draw_dots, draw_names
+from xexdf.plot.draw.geography import Extent, colour_bar, colour_scale, dot_area, draw_cells, draw_dots, draw_names
 from xexdf.plot.numbers.inputs import map_of
 from xexdf.plot.numbers.maps import TAIL_STATISTICS, Gridded, comparison_maps_data, station_map_data, summary_maps_data
 
@@ -46,14 +46,14 @@ def station_map(grid: Gridded, stations: Gridded, *, names: bool | None = None, 
     """
     data = station_map_data(grid, stations)
     cells = Cells.of(data, quiet=True)
-    whole = Frame.of(cells)
+    whole = Extent.of(cells)
     x, y = whole.place(data["station_longitude"], data["station_latitude"])
     cell_x, cell_y = whole.unwrap(data["cell_x"].values), data["cell_y"].values
     inside, placed = np.isfinite(cell_x), np.isfinite(x + y)
     dense = cells.rows.centres.size * cells.columns.centres.size > _MOST_CENTRES and placed.sum() > 1
     reach = (cell_x, cell_y) if dense else (whole.x, whole.y)  # a large grid is cropped to the network
-    frame = Frame.around(np.append(x, reach[0]), np.append(y, reach[1]), cells.crs)
-    canvas = frame.canvas(ax, 1, 1, 6.0, (0, 0))
+    extent = Extent.around(np.append(x, reach[0]), np.append(y, reach[1]), cells.crs)
+    canvas = extent.canvas(ax, 1, 1, 6.0, (0, 0))
     ax, area = canvas.panels[0], dot_area(len(x))
 
     entries: dict[str, Any] = {"Station": ax.scatter(x[inside], y[inside], 0.8 * area, style.BLUE, zorder=4)}
@@ -62,7 +62,7 @@ def station_map(grid: Gridded, stations: Gridded, *, names: bool | None = None, 
     entries["Matched cell"] = ax.scatter(cell_x, cell_y, 1.7 * area, style.ORANGE, marker="^", lw=0, zorder=3)
     ax.plot([x, cell_x], [y, cell_y], color=style.BACKGROUND, linewidth=0.7)
     centres = np.reshape(np.meshgrid(cells.columns.centres, cells.rows.centres), (2, -1))
-    centres = centres[:, frame.holds(*centres)]
+    centres = centres[:, extent.holds(*centres)]
     if centres.shape[1] <= _MOST_CENTRES:
         size = np.clip(4000 / max(centres.shape[1], 1), 3, 25)
         entries["Cell centre"] = ax.scatter(
@@ -99,8 +99,8 @@ def summary_maps(
     (3,)
     """
     data = summary_maps_data(grid, stations, variable)
-    frame, x, y, shown = _frame_and_stations(data)
-    canvas = frame.canvas(axes, 3, 3, 2.9, (0, 0.75))
+    extent, x, y, shown = _extent_and_stations(data)
+    canvas = extent.canvas(axes, 3, 3, 2.9, (0, 0.75))
     negligible = 1e-4 * float(data["background"].max() - data["background"].min())
     for ax, name in zip(canvas.panels, data["statistic"].values, strict=True):
         field, observed = data["background"].sel(statistic=name), data["observed"].sel(statistic=name).values[shown]
@@ -152,8 +152,8 @@ def comparison_maps(
     (2, 2)
     """
     data = comparison_maps_data(grid, cube, fit, statistics=statistics, variable=variable)
-    frame, x, y, shown = _frame_and_stations(data)
-    canvas = frame.canvas(axes, 2 * data.sizes["statistic"], 2, 3.3, (0.5, 0.3))
+    extent, x, y, shown = _extent_and_stations(data)
+    canvas = extent.canvas(axes, 2 * data.sizes["statistic"], 2, 3.3, (0.5, 0.3))
     titles = {"background": "Background", "fused": f"Fused ({style.model_name(fit.model)})"}
     for at, name in enumerate(data["statistic"].values):
         row, panels = data.sel(statistic=name), canvas.panels[2 * at : 2 * at + 2]
@@ -201,9 +201,9 @@ def cube_map(
     """
     maps, titles = _single_maps(field)
     on_grid = "station" not in field.dims
-    frame = Frame.of(Cells.of(maps[0], quiet=True)) if on_grid else Frame.around(*_positions(field))
-    x, y = frame.place(*(_positions(stations) if stations is not None else ([], [])))
-    shown = frame.holds(x, y)
+    extent = Extent.of(Cells.of(maps[0], quiet=True)) if on_grid else Extent.around(*_positions(field))
+    x, y = extent.place(*(_positions(stations) if stations is not None else ([], [])))
+    shown = extent.holds(x, y)
     own = _station_values(stations, field)
     own = None if own is None else own[shown]
     ends = [None if end is None else number(name, end) for name, end in {"vmin": vmin, "vmax": vmax}.items()]
@@ -211,12 +211,12 @@ def cube_map(
     scale = colour_scale(everything, cmap, *ends)
 
     columns = min(square_columns(len(maps)), 2 if len(maps) == 4 else 3)
-    canvas = frame.canvas(ax, len(maps), columns, (5.2, 3.3, 2.6)[columns - 1], (0.9 / columns, 0.1))
+    canvas = extent.canvas(ax, len(maps), columns, (5.2, 3.3, 2.6)[columns - 1], (0.9 / columns, 0.1))
     for panel, each, title in zip(canvas.panels, maps, titles, strict=True):
         if on_grid:
             draw_cells(panel, each, scale)
         else:
-            draw_dots(panel, *frame.place(*_positions(each)), each.values, scale)
+            draw_dots(panel, *extent.place(*_positions(each)), each.values, scale)
         if shown.any():
             dot = draw_dots(panel, x[shown], y[shown], own, scale)
         panel.set_title(style.literal(title), fontsize="medium")
@@ -233,12 +233,12 @@ def _quantity(name: Any) -> str:
     return _QUANTITIES.get(name, style.sentence(name))
 
 
-def _frame_and_stations(data: xr.Dataset) -> tuple[Frame, np.ndarray, np.ndarray, np.ndarray]:
+def _extent_and_stations(data: xr.Dataset) -> tuple[Extent, np.ndarray, np.ndarray, np.ndarray]:
     """The grid's area, where the stations within it lie, and which they are."""
-    frame = Frame.of(Cells.of(data, quiet=True))
-    x, y = frame.place(data["station_longitude"], data["station_latitude"])
-    shown = frame.holds(x, y)
-    return frame, x[shown], y[shown], shown
+    extent = Extent.of(Cells.of(data, quiet=True))
+    x, y = extent.place(data["station_longitude"], data["station_latitude"])
+    shown = extent.holds(x, y)
+    return extent, x[shown], y[shown], shown
 
 
 def _positions(points: Any) -> tuple[np.ndarray, np.ndarray]:

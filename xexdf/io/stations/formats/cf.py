@@ -26,7 +26,7 @@ _DEGREES = {"longitude": ("degrees_east", "degree_east"), "latitude": ("degrees_
 
 
 @dataclass(frozen=True)
-class Labelled:
+class StationDataset:
     """A NetCDF file, or the like in memory."""
 
     label: str
@@ -41,14 +41,14 @@ def is_grid(dataset: xr.Dataset) -> bool:
     return len(dims) > 1 or {"x", "y"} <= set(dataset.dims)
 
 
-def read(source: Labelled, options: Options) -> Readings:
+def read(source: StationDataset, options: Options) -> Readings:
     if is_grid(source.dataset):
         raise InputError(f"{source.label} is a grid, not station data. Use it as the grid, or open it with open_grid.")
     with reading(source.label, "station time series"):
         return _read(source, options)
 
 
-def sites_of(source: Labelled, options: Options) -> Table:
+def sites_of(source: StationDataset, options: Options) -> Table:
     """The variables that describe the stations, as a table."""
     dataset = source.dataset
     found = {role: _find(dataset, role) for role in ("station", "longitude", "latitude")}
@@ -65,7 +65,7 @@ def sites_of(source: Labelled, options: Options) -> Table:
     return table.pin(station=table.names.index("station"))
 
 
-def _read(source: Labelled, options: Options) -> Readings:
+def _read(source: StationDataset, options: Options) -> Readings:
     dataset, label = source.dataset, source.label
     time = _time(dataset, label)
     name = _variable(dataset, time, label, options)
@@ -73,11 +73,10 @@ def _read(source: Labelled, options: Options) -> Readings:
     check_size("memory", 48 * values.size, f"{name} in {label}", "Select fewer stations or years")
     places = sites_of(source, options)
     station = _station_of_readings(dataset, values, time, len(places))
-    values = values.squeeze(
-        [dim for dim in values.dims if dim not in (*station.dims, *time.dims) and values.sizes[dim] == 1]
-    )
-    if extra := [dim for dim in values.dims if dim not in (*station.dims, *time.dims)]:
+    others = [dim for dim in values.dims if dim not in (*station.dims, *time.dims)]
+    if extra := [dim for dim in others if values.sizes[dim] != 1]:
         raise InputError(f"{name} in {label} also varies along {extra[0]!r}. Select one with .sel and pass the array.")
+    values = values.squeeze(others)
     station, times = (part.variable.set_dims(dict(values.sizes)).to_numpy().ravel() for part in (station, time))
     frame = pd.DataFrame({"value": values.to_numpy().ravel()}, copy=False)
     table = table_from_frame(frame, label, source.stem, options)

@@ -1,4 +1,4 @@
-"""A table from no known provider: telling long from wide, and unfolding dates or hours that run across."""
+"""A table from no known provider: telling long from wide, and melting dates or hours that run across."""
 
 import re
 from dataclasses import replace
@@ -25,9 +25,9 @@ def read(table: Table) -> Readings:
     if dates := date_columns(table):
         if table.find("station") is None and 0 not in dates:
             table = table.pin(station=0)
-        return long.read(unfolded(table, dates, "time").pin(clock=None), Conventions())
+        return long.read(melt(table, dates, "time").pin(clock=None), Conventions())
     if hours := hour_columns(table):
-        return long.read(unfolded(table, hours, "clock"), Conventions())
+        return long.read(melt(table, hours, "clock"), Conventions())
     table = with_time_roles(table)
     return wide.read(table) if _is_wide(table) else long.read(table, Conventions(), any_site_column=True)
 
@@ -43,7 +43,7 @@ def hour_columns(table: Table) -> list[int]:
     return hours if len(hours) == 24 or (len(hours) > 1 and ":" in table.names[hours[0]]) else []
 
 
-def unfolded(table: Table, across: list[int], role: str) -> Table:
+def melt(table: Table, across: list[int], role: str) -> Table:
     """The columns `across` stacked as one of values, with their headings in a column that plays `role`."""
     others = [column for column in range(len(table.names)) if column not in across]
     check_size("memory", 16 * len(table) * len(across) * (len(others) + 2), table.label, "Remove unused columns")

@@ -9,7 +9,7 @@ from xexdf.io.stations.choice import choose, choose_one, hinted_species, matchin
 from xexdf.io.stations.coordinates import has_coordinates, read_coordinates
 from xexdf.io.stations.formats.wide import details_of
 from xexdf.io.stations.numbers import holds_numbers
-from xexdf.io.stations.quality import companions, read_measurements
+from xexdf.io.stations.quality import ancillary_columns, read_measurements
 from xexdf.io.stations.readings import ALIASES, Conventions, Readings
 from xexdf.io.stations.site_table import site_details
 from xexdf.io.stations.table import Table, distinct
@@ -20,7 +20,7 @@ from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of
 def read(table: Table, conventions: Conventions, *, any_site_column: bool = False) -> Readings:
     table = with_time_roles(table)
     table, column, variable = _pick_variable(table)
-    value, units = read_measurements(table, column, *companions(table, column), conventions)
+    value, units = read_measurements(table, column, *ancillary_columns(table, column), conventions)
     stamps = table_stamps(table, conventions, np.isfinite(value))
     station, names = _stations(table, stamps.local)
     start = interval_starts(table, conventions, stamps, station, value)

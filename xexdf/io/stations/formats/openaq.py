@@ -4,7 +4,7 @@ from xexdf.io.stations.formats import long
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table
 
-_DOUBT = "OpenAQ files do not say which end of the hour they stamp; taken as the {}. Pass stamp= to choose."
+_STAMP_WARNING = "OpenAQ files do not say which end of the hour they stamp; taken as the {}. Pass stamp= to choose."
 
 
 def recognise(table: Table) -> bool:
@@ -16,7 +16,7 @@ def recognise(table: Table) -> bool:
 def read(table: Table) -> Readings:
     # The old export passed on each source's own stamps. A day in the newer ones runs from 01:00 to 00:00.
     stamp = "start" if _is_old(table) else "end"
-    return long.read(table, Conventions(stamp=stamp, doubt=_DOUBT.format(stamp)))
+    return long.read(table, Conventions(stamp=stamp, stamp_warning=_STAMP_WARNING.format(stamp)))
 
 
 def _is_old(table: Table) -> bool:

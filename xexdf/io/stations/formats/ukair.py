@@ -14,7 +14,7 @@ from xexdf.io.stations.timing import with_time_roles
 from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of, unit_in, without_unit
 
 _CONVENTIONS = Conventions("ug m-3", "UTC", "end", dayfirst=True, hourly=True, reject_flags=("S",))
-_DOUBT = (
+_STAMP_WARNING = (
     "the hours start at 00:00, though UK-AIR stamps the end of each hour, and were taken as starts. "
     "Pass stamp='start' or stamp='end' to choose."
 )
@@ -97,7 +97,7 @@ def _conventions(table: Table) -> Conventions:
         if not seconds.any():  # daily means
             return replace(_CONVENTIONS, stamp="start")
     if not has_24 and ((seconds[:1] == 0).any() or "from defra" in table.title.lower()):
-        return replace(_CONVENTIONS, stamp="start", doubt=_DOUBT)
+        return replace(_CONVENTIONS, stamp="start", stamp_warning=_STAMP_WARNING)
     return _CONVENTIONS
 
 
@@ -114,4 +114,4 @@ def _read_day_rows(table: Table, hours: list[int]) -> Readings:
     provisional = [text.startswith("##") for text in table.texts(table.all_for("time")[0])]
     table = table.with_column("flag", ["P" if is_provisional else "R" for is_provisional in provisional])
     table = table.with_column("station", site).with_column("parameter", pollutant)
-    return long.read(generic.unfolded(table, hours, "clock"), replace(_CONVENTIONS, units=unit_in(title) or "ug m-3"))
+    return long.read(generic.melt(table, hours, "clock"), replace(_CONVENTIONS, units=unit_in(title) or "ug m-3"))

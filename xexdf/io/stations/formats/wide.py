@@ -17,13 +17,13 @@ from xexdf.io.stations.choice import choose, hinted_species, split_species, stat
 from xexdf.io.stations.coordinates import parse_degrees
 from xexdf.io.stations.numbers import holds_numbers, is_empty
 from xexdf.io.stations.options import NotMeasuredError
-from xexdf.io.stations.quality import companions, read_measurements
+from xexdf.io.stations.quality import ancillary_columns, read_measurements
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.timing import interval_starts, table_stamps
 from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of, unit_in, without_unit
 
-_COMPANION = re.compile(r"flag|status|valid|unit|qc", re.IGNORECASE)
+_ANCILLARY = re.compile(r"flag|status|valid|unit|qc", re.IGNORECASE)
 _NO_STATION = {"time", "clock", "flag", "units", "timezone"}
 _NO_STATION_KEYS = {"year", "month", "day", "minute", "weekday", "total", "sum", "mean", "average"}
 
@@ -33,8 +33,8 @@ def read(table: Table) -> Readings:
     skipped = {table.find("time"), table.find("clock")}
     if table.names[-1] == "time" and table.find("time") == len(table.names) - 1:  # joined from year, month and day
         skipped |= {table.find(part) for part in ("year", "month", "day")}
-    if _has_companions(table):
-        skipped |= {each for column in range(len(table.names)) for each in companions(table, column)}
+    if _has_ancillaries(table):
+        skipped |= {each for column in range(len(table.names)) for each in ancillary_columns(table, column)}
     columns = [
         column
         for column, name in enumerate(table.names)
@@ -71,9 +71,9 @@ def read_columns(table: Table, stations: dict[int, str], conventions: Convention
     """Read the columns that `stations` names."""
     value = np.empty((len(stations), len(table)))
     units = None
-    has_companions = _has_companions(table)
+    has_ancillaries = _has_ancillaries(table)
     for position, column in enumerate(stations):
-        flag, unit = companions(table, column) if has_companions else (None, None)
+        flag, unit = ancillary_columns(table, column) if has_ancillaries else (None, None)
         value[position], own = read_measurements(table, column, flag, unit, conventions)
         if own and np.isfinite(value[position]).any():
             units = units or own
@@ -90,8 +90,8 @@ def read_columns(table: Table, stations: dict[int, str], conventions: Convention
     return Readings(table.label, sites, station, start, value.ravel(), units, variable)
 
 
-def _has_companions(table: Table) -> bool:
-    return any(roles_of(name) & {"flag", "units"} or _COMPANION.search(name) for name in table.names)
+def _has_ancillaries(table: Table) -> bool:
+    return any(roles_of(name) & {"flag", "units"} or _ANCILLARY.search(name) for name in table.names)
 
 
 def details_of(table: Table, column: int, *, sites_above: bool = False) -> dict[str, Any]:
