@@ -14,7 +14,7 @@ dependencies:
   - pyarrow>=16
   - pyproj>=3.6
   - rasterio>=1.4
-  - scipy>=1.14
+  - scipy>=1.15
   - xarray>=2025.1
   - pip
   - pip:

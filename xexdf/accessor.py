@@ -44,7 +44,8 @@ class _Accessor(Generic[Data]):
         variable
             The grid's variable, or any spelling of its pollutant. It may be left out if the grid has only one.
         method
-            "nearest", "bilinear" or "idw". Predictions later read the grid in the same way.
+            "nearest" takes the cell that holds the station. "bilinear" and "idw" (inverse squared distance) weight
+            the four cells around it. Predictions later read the grid in the same way.
         min_coverage
             Stations with pairs on less than this share of the days that both sources span are dropped, with a
             warning, as are those outside the grid. Use 0 for stations that sample every few days.

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xexdf.errors import InputError
 from xexdf.grid import targets
+from xexdf.grid.standard import standardise_grid
 from xexdf.grid.targets import positions, static_on_targets, target_background
 from xexdf.prepare.background import daily_background
 from xexdf.prepare.collocate import collocate
@@ -148,7 +149,7 @@ def test_refusals(options, message):
 def test_static_field_from_another_grid():
     lon, lat = np.arange(-3, 1.01, 0.25), np.arange(54, 48, -0.25)
     field = xr.DataArray((100 * lon + lat[:, None])[None], {"band": [1], "lat": lat, "lon": lon}, name="altitude")
-    target = lazy_target(make_grid(), like=british_grid())
+    field, target = standardise_grid(field)["altitude"], lazy_target(make_grid(), like=british_grid())
     with dask.config.set(scheduler=refuse):
         sampled = static_on_targets(field, target, method="bilinear")
     east, north = positions(target)
@@ -161,4 +162,4 @@ def test_static_field_from_another_grid():
     )
     np.testing.assert_array_equal(static_on_targets(field, points), [101, np.nan])
     with pytest.raises(InputError, match="vary in time"):
-        static_on_targets(make_grid(), target)
+        static_on_targets(daily_background(make_grid()), target)

@@ -5,21 +5,26 @@ import pytest
 from scipy import integrate, stats
 from scipy.spatial.distance import cdist
 
+from xexdf.models.daily.forecast import Copula, DailyForecast, Regime
 from xexdf.models.daily.regression import SHAPE, Regression, Rows, bounded
-from xexdf.models.daily.terms import Terms
 from xexdf.stats import spliced, spliced_mixture
-from xexdf.stats.local_kriging import Covariance, LocalKriging, nearest_first
+from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
+from xexdf.stats.spliced_mixture import Members, Terms
 from xexdf.stats.vecchia import fit_covariance
 
 # location, scale, lower share, shape
 CASES = [(1.2, 0.2, 0.5, 0.1), (0.3, 0.4, 0.7, 0.45), (-0.6, 0.3, 0.35, 0.3), (8.0, 0.5, 0.55, 0.001)]
 
 
-def table_of(members, days=1):
-    location, scale, share, shape = (np.array(column) for column in zip(*members, strict=True))
-    table = np.empty((days, len(members), spliced.WIDTH))
-    spliced_mixture.fill(table, np.arange(days), np.tile(location, (days, 1)), np.tile(scale, (days, 1)), share, shape)
-    return table
+def mixture_of(members, days=1):
+    """The terms of one place, and 32 members among which the given ones take turns."""
+    location, scale, share, shape = np.resize(members, (32, 4)).T.reshape(4, 8, 4).copy()
+    ones = np.ones((1, days, 1))
+    return Terms(np.zeros((1, days)), ones, ones), Members(location[None], np.log(scale)[None], share, shape)
+
+
+def survival(members, root):
+    return spliced_mixture.survival(*mixture_of(members), np.array([root])).item()
 
 
 def reference_survival(value, location, scale, share, shape):
@@ -35,15 +40,15 @@ def reference_survival(value, location, scale, share, shape):
 @pytest.mark.parametrize("case", CASES)
 def test_survival_matches_scipy_far_into_the_tail(case):
     for value in [0.0, 0.05, 0.5, 1.5, 4.0, 60.0, 90.0, 1000.0]:
-        ours = spliced_mixture.survival(table_of([case]), np.sqrt(value))[0]
+        ours = survival([case], np.sqrt(value))
         assert ours == pytest.approx(reference_survival(value, *case), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_density_is_the_slope_of_the_distribution_and_has_no_jump(case):
-    row = table_of([case])[0, 0]
-    for root in [0.1, abs(case[0]), row[spliced.JUNCTION], 3.0]:
-        left, right = (spliced.survival_and_density(row, root + step) for step in (-1e-6, 1e-6))
+    location, scale, share, shape = case
+    for root in [0.1, abs(location), max(location, 0) + 3 * (1 - share) * scale, 3.0]:
+        left, right = spliced.evaluate(root + np.array([-1e-6, 1e-6]), location, np.log(scale), share, shape).T
         assert left[1] == pytest.approx(right[1], rel=1e-4)
         assert (left[0] - right[0]) / 2e-6 == pytest.approx(left[1], rel=1e-4)
 
@@ -51,25 +56,36 @@ def test_density_is_the_slope_of_the_distribution_and_has_no_jump(case):
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("limit", [0.0, 0.3, 1.7, 70.0])
 def test_mean_excess_is_the_integral_of_the_survival(case, limit):
-    table = table_of([case])
-    area, _ = integrate.quad(lambda root: 2 * root * spliced_mixture.survival(table, root)[0], np.sqrt(limit), np.inf)
-    assert spliced_mixture.mean_excess(table, np.sqrt(limit))[0] == pytest.approx(area, rel=1e-5)
+    area, _ = integrate.quad(lambda root: 2 * root * survival([case], root), np.sqrt(limit), np.inf)
+    assert spliced_mixture.mean_excess(*mixture_of([case]), np.sqrt([limit])).item() == pytest.approx(area, rel=1e-5)
 
 
 @pytest.mark.parametrize("members", [CASES[:1], CASES[:3], CASES])
 def test_quantile_inverts_the_mixture_and_respects_the_mass_at_zero(members):
-    table = table_of(members)
-    at_zero = 1 - spliced_mixture.survival(table, 0.0)[0]
+    at_zero = 1 - survival(members, 0.0)
     for level in [1e-6, 0.01, 0.3, 0.5, 0.74, 0.9, 0.999, 1 - 1e-9]:
-        value = spliced_mixture.quantile(table, level)[0]
+        value = spliced_mixture.quantile(*mixture_of(members), np.array([level])).item()
         assert (value == 0) == (level <= at_zero)
-        assert spliced_mixture.survival(table, np.sqrt(value))[0] == pytest.approx(1 - max(level, at_zero), rel=1e-4)
+        assert survival(members, np.sqrt(value)) == pytest.approx(1 - max(level, at_zero), rel=1e-4)
 
 
-def draws_from(members, days, site_share, memory, draws):
-    scores = spliced_mixture.body_scores(np.array([member[2] for member in members]))[None]
-    copula = np.zeros(days, np.int64), np.full(days, site_share), np.full(days, memory)
-    return spliced_mixture.draw(table_of(members, days), scores, *copula, draws, np.random.default_rng(0))
+def forecast_of(members, days, site_share, autocorrelation, draws):
+    terms, members = mixture_of(members, days)
+    copula = Copula(np.full(days, site_share), np.full(days, autocorrelation))
+    return DailyForecast([(Regime(np.arange(days), members, members.draw_table()), terms)], copula, 1.0, draws)
+
+
+def draws_from(*arguments):
+    return forecast_of(*arguments).draw([np.random.default_rng(0)])[:, 0]
+
+
+@pytest.mark.parametrize("threshold", [-1.0, 0.0, 2.0, 70.0])
+def test_extreme_excesses_are_those_of_the_draws(threshold):
+    arguments, present = (CASES, 9, 0.3, 0.5, 101), np.arange(9) % 3 > 0
+    excess = draws_from(*arguments)[:, present] - threshold
+    ends = forecast_of(*arguments).extreme_excesses(np.random.default_rng(0), np.array([threshold]), present[None])
+    np.testing.assert_allclose(ends[0][0], excess.min(1, where=excess > 0, initial=np.inf))
+    np.testing.assert_allclose(ends[1][0], excess.max(1, initial=0))
 
 
 def test_draws_follow_the_mixture():
@@ -95,15 +111,16 @@ def test_kriging_matches_the_dense_solution_for_every_pattern_of_gaps():
     rng = np.random.default_rng(1)
     points, fields = rng.uniform(0, 100, (10, 2)), rng.normal(size=(40, 9, 2))
     points[1] = points[2] = points[0]  # the target stands on two co-located stations
-    reporting = (rng.random((20, 9)) < np.linspace(0, 1, 20)[:, None]).repeat(2, axis=0)
+    reporting = (rng.random((20, 9)) < np.linspace(0, 1, 20)[:, None])[rng.permutation(40) // 2]  # each pattern twice
     fields[~reporting] = np.nan
     distance, full = cdist(points, points), dense(points)
     kriging = LocalKriging(COVARIANCE, distance[1:, 1:], fields, reporting, 9)
-    kriged = kriging.at(distance[0, 1:], nearest_first(distance[0, 1:]), np.arange(40))
+    kriged = kriging.at(Neighbours.at(distance[[5, 0], 1:]))
+    kriged = type(kriged)(*(part[1] for part in kriged))
     for day, used in enumerate(reporting):
         precision = np.linalg.inv(full[1:, 1:][np.ix_(used, used)])
         weights = precision @ full[0, 1:][used]
-        np.testing.assert_allclose(kriged.fields[:, day], weights @ fields[day, used], atol=1e-12)
+        np.testing.assert_allclose(kriged.fields[day], weights @ fields[day, used], atol=1e-12)
         assert kriged.weight[day] == pytest.approx(weights.sum())
         assert kriged.variance[day] == pytest.approx(1.7 - weights @ full[0, 1:][used])
         if used.any():
@@ -119,7 +136,7 @@ def test_the_map_has_no_seam_where_neighbours_change():
 
     def largest_step(count):
         path = cdist(np.linspace([30, 50], [60, 50], count), points)
-        return np.abs(np.diff([kriging.at(km, nearest_first(km), np.arange(1)).fields[0, 0] for km in path])).max()
+        return np.abs(np.diff(kriging.at(Neighbours.at(path)).fields.ravel())).max()
 
     assert largest_step(8000) < 0.2 * largest_step(800)  # a jump would not shrink
 
@@ -137,13 +154,14 @@ def test_the_covariance_and_the_slope_are_recovered():
 def regression_on(rng, site_sd):
     """Roots from a spliced distribution with location 1 + 0.5 x, for 20 stations and 150 days."""
     station, day, x = np.arange(20).repeat(150), np.tile(np.arange(150), 20), rng.uniform(-1, 1, 3000)
-    row, roots = np.empty(spliced.WIDTH), []
-    for location in 1 + 0.5 * x + site_sd * rng.normal(size=20)[station]:
-        spliced.splice(location, 0.15, 0.5, 0.25, row)
-        roots.append(spliced.root_quantile(row, rng.random()))
+    location, beyond = 1 + 0.5 * x + site_sd * rng.normal(size=20)[station], rng.random(3000)
+    body, junction = stats.t(4, location, 0.15), np.maximum(location, 0) + 1.5 * 0.15
+    mass = body.sf(junction)
+    tail = stats.genpareto.isf(beyond / mass, 0.25, junction**2, 2 * junction * mass / body.pdf(junction))
+    roots = np.where(beyond < mass, np.sqrt(tail), np.maximum(body.isf(beyond), 0))
     terms = Terms(np.zeros(3000), np.column_stack([np.ones(3000), x]), np.ones((3000, 1)))
     priors = {"intercept": (0.0, 2.0), "x": (0.0, 2.0)}, {"intercept": (0.0, 2.0)}
-    return Regression(Rows(terms, np.array(roots), station, day), priors)
+    return Regression(Rows(terms, roots, station, day), priors)
 
 
 def test_the_regression_recovers_its_own_parameters():

@@ -1,14 +1,17 @@
 import os
 import pickle
+import re
+from collections import Counter
 
 import dask
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 
+from xexdf.grid import standard
 from xexdf.predict import blocks
 
-MODELS = ["exdf", "gausdf", "exdf-daily"]
+MODELS = ["exdf", "gausdf", "exdf-daily", "downscaler"]
 REQUEST = {"limits": [70], "return_periods": [5], "draws": 24}
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
 
@@ -26,7 +29,7 @@ def refuse(*args, **kwargs):
 @pytest.mark.parametrize("model", MODELS)
 def test_nothing_is_computed_until_asked(small_case, small_pairs, small_fits, model, monkeypatch):
     fit, grid = small_fits(model), small_case[0].chunk(time=40)
-    monkeypatch.setattr(blocks, "run_tile", refuse)
+    monkeypatch.setattr(blocks, "_places", refuse)
     with dask.config.set(scheduler=refuse):
         results = [
             grid.exdf.predict(fit, resolution=0.05, **REQUEST),
@@ -55,9 +58,43 @@ def test_a_place_gets_the_same_draws_in_any_company_and_others_with_another_seed
     assert not grid.isel(part).exdf.sample(fit, draws=6, seed=4).equals(draws)
 
 
-def test_each_tile_runs_once_for_all_variables(small_case, small_fits, tmp_path, monkeypatch):
-    calls, run_tile = [], blocks.run_tile
-    monkeypatch.setattr(blocks, "run_tile", lambda *args: calls.append(1) or run_tile(*args))
+@pytest.fixture
+def steps(monkeypatch):
+    """How often each step runs."""
+    calls, run_step = [], blocks._run_step
+    monkeypatch.setattr(blocks, "_run_step", lambda *args: calls.append(args[1]) or run_step(*args))
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("model", "variable", "needed"),
+    [
+        ("exdf-daily", "value_mean", {"forecast"}),
+        ("exdf-daily", "days_over_limit", {"forecast", "limit_probability"}),
+        ("exdf", "excess_mean", {"forecast", "thresholds"}),
+        ("exdf", "threshold", {"thresholds"}),
+        ("gausdf", "station_distance", set()),
+    ],
+)
+def test_a_variable_runs_only_the_steps_that_it_needs(small_case, small_fits, steps, model, variable, needed):
+    cube = small_case[0].exdf.predict(small_fits(model), **REQUEST)
+    alone = cube[variable].compute()
+    assert set(steps) == {variable, *needed}
+    xr.testing.assert_identical(alone, cube.compute()[variable])
+
+
+def test_the_grid_is_standardised_once(small_case, small_pairs, monkeypatch):
+    grid, stations = small_case
+    pairs = small_pairs.assign_coords(altitude=small_pairs["latitude"].variable)
+    fit = pairs.exdf.fit(model="exdf-daily", covariates="altitude", seed=1, progress=False)
+    calls, standardise = [], standard._standardise
+    monkeypatch.setattr(standard, "_standardise", lambda *args, **more: calls.append(1) or standardise(*args, **more))
+    grid = grid.assign(altitude=(grid["latitude"] + 0 * grid["longitude"]).drop_attrs(deep=False))
+    assert grid.exdf.predict(fit, stations=stations, resolution=0.05, draws=4)["value_mean"].notnull().all()
+    assert len(calls) == 1
+
+
+def test_each_step_runs_once_a_tile_for_all_variables(small_case, small_fits, tmp_path, steps):
     cube = small_case[0].exdf.predict(small_fits(), **REQUEST)
     for use in (
         cube.compute,
@@ -65,15 +102,15 @@ def test_each_tile_runs_once_for_all_variables(small_case, small_fits, tmp_path,
         lambda: cube[["threshold", "excess_range"]].exdf.to_geotiff(tmp_path / "maps.tif"),
         lambda: cube["excess_mean"].exdf.to_geotiff(tmp_path / "days.tif"),
     ):
-        calls.clear()
+        steps.clear()
         use()
-        assert len(calls) == cube["threshold"].data.npartitions > 1
+        assert set(Counter(steps).values()) == {cube["threshold"].data.npartitions} != {1}
 
 
 def test_the_fit_is_in_the_graph_once(small_case, small_fits, monkeypatch):
     monkeypatch.setattr(blocks, "_MOST_PLACES", 1)
     graph = dict(small_case[0].exdf.predict(small_fits())["excess_mean"].data.__dask_graph__())
-    sizes = sorted(len(pickle.dumps(task)) for key, task in graph.items() if "Job" in str(key) or "predict" in str(key))
+    sizes = sorted(len(pickle.dumps(task)) for key, task in graph.items() if re.search("Recipe|forecast", str(key)))
     assert len(sizes) == 1 + 30
     assert sizes[-2] < sizes[-1] / 50
 
@@ -95,7 +132,7 @@ def test_chains_run_on_a_cluster(small_pairs, cluster):
 
 
 def test_killing_a_worker_in_mid_run_gives_the_same_cube(small_case, small_fits, cluster, tmp_path, monkeypatch):
-    grid, fit, run_tile = small_case[0], small_fits(), blocks.run_tile
+    grid, fit, run_tile = small_case[0], small_fits(), blocks._places
     monkeypatch.setattr(blocks, "_MOST_PLACES", 2)
     expected = grid.exdf.predict(fit, **REQUEST).compute()
     log, lock = tmp_path / "tiles", tmp_path / "killed"
@@ -110,7 +147,7 @@ def test_killing_a_worker_in_mid_run_gives_the_same_cube(small_case, small_fits,
 
     dying.__module__, dying.__qualname__ = "__main__", "dying"  # so that it travels by value
     with monkeypatch.context() as patch:
-        patch.setattr(blocks, "run_tile", dying)
+        patch.setattr(blocks, "_places", dying)
         cube = grid.exdf.predict(fit, **REQUEST)
     with Client(cluster):
         xr.testing.assert_identical(cube.compute(), expected)

@@ -3,14 +3,14 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.models import simulation
-from xexdf.stats.basis import basis_rows, evaluate, gram_bands, project
+from xexdf.stats.basis import basis_rows, gram_bands, project
 from xexdf.stats.convergence import bulk_ess, check_convergence, screen_ess
 
 
 @pytest.mark.parametrize("size", [4, 9])
 def test_sparse_basis_algebra_matches_dense(size):
     rng, rows, dense = np.random.default_rng(0), basis_rows(np.linspace(0, 1, 40), size), simulation.basis(40, size)
-    np.testing.assert_allclose(evaluate(*rows, np.eye(size)), dense, atol=1e-14)
+    np.testing.assert_allclose(project(rows, np.eye(40), size), dense, atol=1e-14)
     values = np.where(rng.random((2, 40)) < 0.7, rng.normal(size=(2, 40)), np.nan)
     np.testing.assert_allclose(project(rows, values, size), np.nan_to_num(values) @ dense, atol=1e-12)
     seen = dense[np.isfinite(values[1])]

@@ -8,7 +8,7 @@ from xexdf.stats import lanes
 
 @njit
 def apply_all(values):
-    out = np.empty((6, *values.shape))
+    out = np.empty((9, *values.shape))
     for row in range(len(values)):
         x = lanes.load(values, row)
         lanes.store(out, (0, row), lanes.exp(x))
@@ -17,6 +17,9 @@ def apply_all(values):
         lanes.store(out, (3, row), (2 - x) * x / 3.0 + -x)
         lanes.store(out, (4, row), lanes.where(x > 1, x, 7))
         lanes.store(out, (5, row), lanes.spread(lanes.total(x)))
+        lanes.store(out, (6, row), lanes.maximum(x, 3.0))
+        lanes.store(out, (7, row), lanes.minimum(x, -x))
+        lanes.store(out, (8, row), 1.0 if lanes.anywhere(x > 500) else 0.0)
     return out
 
 
@@ -37,6 +40,8 @@ def test_functions_match_numpy():
     np.testing.assert_allclose(out[3], (2 - x) * x / 3 - x)
     np.testing.assert_array_equal(out[4], np.where(x > 1, x, 7))
     np.testing.assert_allclose(out[5, :, 0], x.sum(1))
+    np.testing.assert_array_equal(out[6:8], [np.maximum(x, 3), -abs(x)])
+    np.testing.assert_array_equal(out[8, :, 0], (x > 500).any(1))
 
 
 @pytest.mark.parametrize("width", [1e-9, 1, 690])

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from xexdf.stats.geometry import cartesian_km, chord_km
-from xexdf.stats.kriging import krige, nearest
+from xexdf.stats.kriging import JITTER, Covariance, LocalKriging, Neighbours
 from xexdf.stats.threshold_surface import ThresholdSurface
 from xexdf.stats.variogram import fit_variogram, site_regressions
 
@@ -32,7 +32,9 @@ def test_kriging_matches_the_dense_solution(stations, tolerance):
     correlation, distance = np.exp(-chord_km(position, position) / 55), chord_km(target, position)[0]
     values = np.ascontiguousarray(field(rng, position, 55, 3).T)
     weights = np.linalg.solve(correlation, np.exp(-distance / 55))
-    mean, left = krige(values, correlation, nearest(distance), distance, 55.0)
+    known = chord_km(position, position), values[None], np.ones((1, stations), bool)
+    kriged = LocalKriging(Covariance(55, 0, JITTER), *known, 40, tapered=0).at(Neighbours.at(distance[None]))
+    mean, left = kriged.fields[0, 0], kriged.variance.item()
     np.testing.assert_allclose(mean, weights @ values, atol=tolerance)
     assert left == pytest.approx(1 - weights @ np.exp(-distance / 55), abs=1e-4)
 

@@ -6,10 +6,11 @@ from typing import Any
 import click
 
 from xexdf.cli.shell import Option
+from xexdf.models.registry import MODELS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-MODEL = click.Choice(["exdf", "gausdf", "exdf-daily", "downscaler"])
+MODEL = click.Choice(list(MODELS))
 READER_OPTIONS = (
     *("sites", "units", "timezone", "stamp", "dayfirst", "decimal", "encoding"),
     *("missing", "reject_flags", "negative", "repeats", "columns", "crs"),

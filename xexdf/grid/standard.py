@@ -1,7 +1,7 @@
 """Any provider's grid in one layout."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,6 +59,13 @@ def standardise_grid(dataset: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 def background_field(grid: xr.Dataset | xr.DataArray, variable: str | None = None) -> xr.DataArray:
     """One standardised variable of `grid` at its own time step, with fill values blanked."""
+    return background_with(grid, variable, ())[0]
+
+
+def background_with(
+    grid: xr.Dataset | xr.DataArray, variable: str | None, others: Collection[str]
+) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
+    """The `background_field`, and those of the variables `others` that the grid has, standardised together."""
     if isinstance(grid, xr.DataArray) and variable is not None:
         held, wanted = pollutant(grid.name, grid.attrs), species_of(str(variable))
         variable = variable if held and wanted and held != wanted else None  # the array is the choice
@@ -72,9 +79,12 @@ def background_field(grid: xr.Dataset | xr.DataArray, variable: str | None = Non
             "Give it a coordinate 'time' with dates."
         )
     name = choose_variable(timed, variable)
-    field = _standardise(dataset, {name: timed[name]}, horizontal, time_axis).dataset[name]
+    chosen = {key: fields[key] for key in (name, *others) if key in fields}
+    standard = _standardise(dataset, chosen, horizontal, time_axis, needed=name).dataset
+    field = standard[name]
     floor = _SENTINEL if is_concentration(field.attrs.get("units")) else -_UNWRITTEN
-    return field.copy(deep=False, data=field.data.map_blocks(_blank_fills, floor, meta=field.data._meta))
+    field = field.copy(deep=False, data=field.data.map_blocks(_blank_fills, floor, meta=field.data._meta))
+    return field, {key: standard[key] for key in others if key in standard}
 
 
 def read_source(dataset: xr.Dataset) -> Source:
@@ -123,7 +133,11 @@ def _fields(dataset: xr.Dataset, horizontal: Horizontal) -> dict[Hashable, xr.Va
 
 
 def _standardise(
-    dataset: xr.Dataset, fields: dict[Hashable, xr.Variable], horizontal: Horizontal, time_axis: TimeAxis | None
+    dataset: xr.Dataset,
+    fields: dict[Hashable, xr.Variable],
+    horizontal: Horizontal,
+    time_axis: TimeAxis | None,
+    needed: Hashable = None,
 ) -> Source:
     for source in {str(field.encoding.get("source", "")) for field in fields.values()}:
         if os.path.isfile(source):  # noqa: PTH113  (Path.is_file raises on a long URL)
@@ -142,7 +156,7 @@ def _standardise(
         source = str(field.encoding.get("source", dataset.encoding.get("source", "The grid")))
         field = _load(name, field, horizontal, own_time, source)
         variables[name] = _in_standard_units(name, _arrange(field, horizontal, own_time))
-    if not variables:
+    if not variables or needed not in (None, *variables):
         raise refusals[0]
     for note in (*sorted(notes), *(f"Left out a variable. {error}" for error in refusals)):
         warn(note)

@@ -17,7 +17,7 @@ from xexdf.errors import InputError
 from xexdf.grid.cells import Axis, Cells, reproject, space_dims
 from xexdf.grid.interpolate import Stencil, by_block, check_method, gather, join
 from xexdf.grid.masks import cells_in, mask_shapes, overlapping, spans
-from xexdf.grid.standard import as_dataset, standardise_grid
+from xexdf.grid.standard import as_dataset
 from xexdf.grid.tiles import TILE_BYTES, as_tiles, from_tasks, tile_shape, windows
 from xexdf.limits import check_size
 
@@ -95,14 +95,12 @@ def positions(array: xr.DataArray | xr.Dataset) -> tuple[np.ndarray, np.ndarray]
     return reproject(east, north, crs_of(array), WGS84)
 
 
-def static_on_targets(field: xr.DataArray, targets: xr.DataArray, *, method: str = "nearest") -> xr.DataArray:
-    """A field without time, such as altitude, sampled lazily at the cells or stations of `targets`.
+def static_on_targets(source: xr.DataArray, targets: xr.DataArray, *, method: str = "nearest") -> xr.DataArray:
+    """A standardised field without time, such as altitude, sampled lazily at the cells or stations of `targets`.
 
     The field may be on any grid. The result is NaN outside it, and has the spatial chunks of `targets`.
     """
-    check_method(method)
-    name = next(iter(as_dataset(field).data_vars))
-    source = standardise_grid(field)[name]
+    name = source.name
     if source.sizes.get("time", 1) > 1:
         raise InputError(f"{name!r} must not vary in time. Select one step with .isel(time=0).")
     data = source.data if source.ndim == 3 else source.data[None]

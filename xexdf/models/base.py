@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,7 +12,6 @@ import xarray as xr
 
 if TYPE_CHECKING:
     from xexdf.models.fit import Fit
-    from xexdf.models.priors import Priors
     from xexdf.stats.convergence import Convergence
 
 GOOD_RHAT, GOOD_ESS = 1.01, 400
@@ -20,17 +19,13 @@ GOOD_RHAT, GOOD_ESS = 1.01, 400
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The checked arguments of `fit`. None leaves the choice to the model."""
+    """The checked arguments of `fit`."""
 
     seed: int
-    chains: int = 4
-    draws: int | None = None
-    priors: Priors | None = None
-    basis_size: int | None = None
-    range_km: float | None = None
-    beta_range_km: float | None = None  # where beta's range differs from alpha's
-    covariates: tuple[str, ...] = ()  # numeric coordinates on `station`
-    progress: bool = False
+    chains: int
+    draws: int | None
+    progress: bool
+    own: Mapping[str, Any]  # those of `Model.options` that were given
 
 
 @dataclass(frozen=True)
@@ -48,7 +43,7 @@ class Request:
     """What is the same for every place of one prediction."""
 
     days: np.ndarray  # datetime64[D], ascending, perhaps with gaps: the time axis of `Places.background`
-    wanted: np.ndarray  # indices into `days` of the days to predict; the others only lend context, such as lags
+    wanted: np.ndarray  # indices into `days` of the days to predict; the others only give context, such as lags
     draws: int
     seed: int
     # Pairs (`observed` and `background` on station and time) from `stations=`, in the fit's units. They replace the
@@ -62,77 +57,94 @@ class Places:
 
     position_km: np.ndarray  # (place, 3), Earth-centred
     background: np.ndarray  # (place, day) in the fit's units, NaN where missing
-    covariates: np.ndarray  # (place, covariate), finite, in the order of `FitOptions.covariates`
-    background_threshold: np.ndarray  # (place,)
-    threshold: np.ndarray  # (place,), the central estimate of the threshold that a station there would have
-    threshold_draws: np.ndarray  # (place, draw), its uncertainty
-    station: np.ndarray | None = None  # (place,), the fitted station of the same name and position, or -1
+    covariates: np.ndarray  # (place, covariate), finite, in the order of the fit's
+    station: np.ndarray  # (place,), the fitted station of the same name and position, or -1
+    present: np.ndarray  # (place, wanted day), whether there is a background
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The thresholds of a block of places."""
+
+    background: np.ndarray  # (place,)
+    median: np.ndarray  # (place,), of the threshold that a station there would have
+    draws: np.ndarray  # (place, draw), its uncertainty
 
 
 class Forecast(ABC):
-    """The predictive distribution at one place, on the wanted days.
+    """The predictive distributions of a block of places on the wanted days.
 
-    Days run along the last axis of every result. The caller blanks days whose background is missing, so a model may
-    return anything there.
+    Results end in (place, day), and not one bit of a place's may depend on the others in the block. The caller blanks
+    days without a background, so a model may return any number there. Limits and thresholds lie on (place,).
     """
 
     @abstractmethod
-    def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
-        """The probability of exceeding the threshold, and the mean excess over it (zeros included)."""
+    def survival(self, limit: np.ndarray) -> np.ndarray:
+        """The probability of a value strictly above `limit`; NaN where the model cannot say, or the limit is NaN."""
 
     @abstractmethod
-    def excess_quantile(self, levels: np.ndarray) -> np.ndarray:
-        """Quantiles of the excess (zeros included), on (level, day)."""
+    def extreme_excesses(
+        self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The smallest and the largest positive excess of simulated series over the days `present`, on (place, draw).
+
+        All places use the same random numbers. A series without an excess gives infinity and zero.
+        """
+
+
+class CensoredForecast(Forecast):
+    """A forecast of the excess over each place's own, uncertain threshold. Zeros count as excesses."""
 
     @abstractmethod
-    def survival(self, limit: float) -> np.ndarray:
-        """The probability of a value strictly above `limit`."""
+    def exceedance_probability(self) -> np.ndarray:
+        """The probability of a positive excess."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """`Request.draws` draws of the excess and of the value (NaN where censored), each on (draw, day)."""
+    def excess_mean(self) -> np.ndarray:
+        """The mean excess."""
+
+    @abstractmethod
+    def excess_quantile(self, levels: np.ndarray, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """Quantiles of the excess on (level, place, day), given the two above."""
+
+    @abstractmethod
+    def draw_excess(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+        """Excesses on (draw, place, day), from a generator for each place. Draw k goes with threshold draw k."""
 
 
 class ValueForecast(Forecast):
-    """A forecast of the whole distribution, whose excesses follow from its values."""
-
-    threshold: float
+    """A forecast of the whole distribution."""
 
     @abstractmethod
-    def value_mean(self) -> np.ndarray:
-        """The mean value."""
+    def mean_excess(self, limit: np.ndarray) -> np.ndarray:
+        """E[max(value - limit, 0)]. No value is negative, so a limit of zero gives the mean."""
 
     @abstractmethod
-    def value_quantile(self, levels: np.ndarray) -> np.ndarray:
-        """Quantiles of the value, on (level, day)."""
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        """Quantiles of the value, on (level, place, day)."""
 
     @abstractmethod
-    def draw_values(self, rng: np.random.Generator) -> np.ndarray:
-        """`Request.draws` draws of the value, on (draw, day)."""
-
-    def excess_quantile(self, levels: np.ndarray) -> np.ndarray:
-        return np.maximum(self.value_quantile(levels) - self.threshold, 0.0)
-
-    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        values = self.draw_values(rng)
-        return np.maximum(values - self.threshold, 0.0), values
+    def draw(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+        """Values on (draw, place, day), from a generator for each place."""
 
 
 class Predictor(ABC):
     """A fit made ready for one request: plain arrays, sent to each worker once and shared between its threads."""
 
+    place_bytes: int  # about what the forecast of one place takes to make
+
     @abstractmethod
-    def forecasts(self, places: Places) -> Iterator[Forecast]:
-        """One forecast for each place, in order. Not one bit of it may depend on the other places in the block."""
+    def forecast(self, places: Places, thresholds: Thresholds | None) -> Forecast:
+        """The block's forecast. Only a censored model is given the `thresholds`."""
 
 
 class Model(ABC):
     """A way to fuse stations with a background."""
 
-    name: ClassVar[str]
     whole_distribution: ClassVar[bool]  # its forecasts are `ValueForecast`s
     uses_same_day_readings: ClassVar[bool] = False  # takes `stations=`, and predicts outside the fitted period
-    options: ClassVar[frozenset[str]]  # the fields of `FitOptions` from `priors` to `covariates` that it takes
+    options: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}  # its own arguments of `fit`, each with its check
+    bound_advice: ClassVar[str] = ""  # what it means when parameters `{}` sit at their bounds
 
     @abstractmethod
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
@@ -141,3 +153,15 @@ class Model(ABC):
     @abstractmethod
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         """Prepare to predict, without Dask."""
+
+    def at_bound(self, estimate: Estimate) -> list[str]:
+        """The parameters that sit at a bound."""
+        return []
+
+    def choices(self, settings: Mapping[str, Any]) -> list[str]:
+        """The settings that are worth a mention in a fit's repr."""
+        return []
+
+    def variogram_series(self, pairs: xr.Dataset) -> tuple[np.ndarray, str] | None:
+        """What it regresses to find its range, on (source, station, day), and their unit; None if it does not."""
+        return None

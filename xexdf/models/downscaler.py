@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
-from xexdf.models.base import Estimate, FitOptions, Model, Places, Predictor, Request, ValueForecast
+from xexdf.models.base import Estimate, FitOptions, Model, Places, Predictor, Request, Thresholds
 from xexdf.models.daily.network import Network, Scales, conditioning_network, root
+from xexdf.models.gaussian import GaussianForecast
 from xexdf.stats.geometry import chord_km
-from xexdf.stats.local_kriging import Covariance, LocalKriging, nearest_first
+from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
 from xexdf.stats.vecchia import fit_covariance
 
 if TYPE_CHECKING:
@@ -30,10 +30,8 @@ class DownscalerModel(Model):
     uncertainty, as independent normal draws with errors clustered by day.
     """
 
-    name = "downscaler"
     whole_distribution = True
     uses_same_day_readings = True
-    options = frozenset[str]()
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
         scales = Scales.of(pairs)
@@ -71,41 +69,39 @@ class _Predictor(Predictor):
         covariance = Covariance(**fit.settings["covariance"])
         self._kriging = LocalKriging(covariance, network.distance_km, residual, network.reporting, _NEIGHBOURS)
         self._position_km = network.position_km
+        self.place_bytes = 80 * len(request.wanted) + 16 * len(network.names)
 
-    def forecasts(self, places: Places) -> Iterator[ValueForecast]:
-        days, unit = np.arange(len(self._wanted)), np.sqrt(self._scales.observed)
-        for index, distance_km in enumerate(chord_km(places.position_km, self._position_km)):
-            kriged = self._kriging.at(distance_km, nearest_first(distance_km), days)
-            background = root(places.background[index, self._wanted].astype(float), self._scales.background)
-            mean = unit * (self._intercept + self._slope * background + kriged.fields[0])
-            sd = unit * np.sqrt(self._sill * kriged.variance)
-            yield _SquaredNormal(mean, sd, float(places.threshold[index]), self._draws)
+    def forecast(self, places: Places, thresholds: Thresholds | None) -> _SquaredNormal:
+        kriged = self._kriging.at(Neighbours.at(chord_km(places.position_km, self._position_km)))
+        background = root(places.background.take(self._wanted, axis=1), self._scales.background)
+        unit = np.sqrt(self._scales.observed)
+        mean = unit * (self._intercept + self._slope * background + kriged.fields[..., 0])
+        return _SquaredNormal(mean, unit * np.sqrt(self._sill * kriged.variance), self._draws)
 
 
-class _SquaredNormal(ValueForecast):
+@dataclass(frozen=True)
+class _SquaredNormal(GaussianForecast):
     """The distribution of max(Z, 0) ** 2 for a normal Z."""
 
-    def __init__(self, mean: np.ndarray, sd: np.ndarray, threshold: float, draws: int) -> None:
-        self._mean, self._sd, self.threshold, self._draws = mean, sd, threshold, draws
+    mean: np.ndarray
+    sd: np.ndarray
+    draws: int
 
-    def _mean_excess(self, limit: float) -> np.ndarray:
-        mean, sd, edge = self._mean, self._sd, np.sqrt(max(limit, 0.0))
+    def survival(self, limit: np.ndarray) -> np.ndarray:
+        return np.where(limit[:, None] < 0, 1.0, ndtr((self.mean - root(limit, 1.0)[:, None]) / self.sd))
+
+    def mean_excess(self, limit: np.ndarray) -> np.ndarray:
+        mean, sd, edge = self.mean, self.sd, root(limit, 1.0)[:, None]
         score = (mean - edge) / sd
         density = np.exp(-0.5 * score**2) / np.sqrt(2 * np.pi)
         excess = (mean**2 + sd**2 - edge**2) * ndtr(score) + sd * (mean + edge) * density
-        return np.maximum(excess, 0.0) - min(limit, 0.0)
+        return np.maximum(excess, 0.0) - np.minimum(limit, 0.0)[:, None]
 
-    def survival(self, limit: float) -> np.ndarray:
-        return np.ones_like(self._mean) if limit < 0 else ndtr((self._mean - np.sqrt(limit)) / self._sd)
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        return np.maximum(self.mean + self.sd * ndtri(levels)[:, None, None], 0.0) ** 2
 
-    def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.survival(self.threshold), self._mean_excess(self.threshold)
+    def noise(self, rng: np.random.Generator) -> np.ndarray:
+        return rng.standard_normal((self.draws, self.mean.shape[1])).T
 
-    def value_mean(self) -> np.ndarray:
-        return self._mean_excess(0.0)
-
-    def value_quantile(self, levels: np.ndarray) -> np.ndarray:
-        return np.maximum(self._mean + self._sd * ndtri(levels)[:, None], 0.0) ** 2
-
-    def draw_values(self, rng: np.random.Generator) -> np.ndarray:
-        return np.maximum(self._mean + self._sd * rng.standard_normal((self._draws, len(self._mean))), 0.0) ** 2
+    def values(self, day: int, noise: np.ndarray) -> np.ndarray:
+        return np.maximum(self.mean[:, [day]] + self.sd[:, [day]] * noise, 0.0) ** 2

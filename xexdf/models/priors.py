@@ -82,6 +82,13 @@ class Priors:
         return cls(**published | changes)
 
 
+def checked_priors(priors: Any) -> Priors:
+    """The argument ``priors=``."""
+    if not isinstance(priors, Priors):
+        raise InputError(f"priors must be an xexdf.Priors, such as Priors.paper(), not a {type(priors).__name__}.")
+    return priors
+
+
 def _checked(name: str, value: Any) -> float | tuple[float, ...]:
     positive = not name.endswith(("_mean", "_location"))
     kind = "positive" if positive else "finite"

@@ -4,49 +4,50 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xexdf.errors import InputError
-from xexdf.models.base import GOOD_ESS, GOOD_RHAT, Estimate
+from xexdf.models.base import GOOD_ESS, GOOD_RHAT, Estimate, Model
+from xexdf.models.registry import get_model
 from xexdf.stats.convergence import bulk_ess, check_convergence, rhat, slowest
 
 if TYPE_CHECKING:
     from xexdf.models.fit import Fit
 
-_NEAR_BOUND, _SHARE_AT_BOUND = 0.48, 0.1
 _POOLED_VALUES = 200_000  # enough for a pooled interval, and quick to sort
 
 
-def diagnose(estimate: Estimate) -> dict[str, Any]:
+class Verdict(NamedTuple):
+    """A fit's diagnostics, and what the user should hear of them."""
+
+    diagnostics: dict[str, Any]
+    concerns: list[str]
+
+
+def diagnose(model: Model, estimate: Estimate) -> dict[str, Any]:
     """The content of `Fit.diagnostics`."""
     draws = {str(name): values.transpose("chain", "draw", ...).values for name, values in estimate.posterior.items()}
     convergence = estimate.convergence or check_convergence(draws)
-    shapes = [name for name in ("shape_y", "shape_x") if name in draws]
     return convergence._asdict() | {
         "converged": bool(convergence.rhat <= GOOD_RHAT and convergence.ess >= GOOD_ESS),
-        "at_bound": [name for name in shapes if (abs(draws[name]) > _NEAR_BOUND).mean() > _SHARE_AT_BOUND],
+        "at_bound": model.at_bound(estimate),
     }
 
 
-def concerns(diagnostics: dict[str, Any]) -> list[str]:
-    """What the user should hear about a fit."""
-    messages = []
+def verdict(fit: Fit) -> Verdict:
+    diagnostics, messages = fit.diagnostics, []
     if not diagnostics["converged"]:
         messages.append(
             f"The chains have not converged: {_convergence_text(diagnostics)}, where R-hat should be at most "
             f"{GOOD_RHAT} and ESS at least {GOOD_ESS}. Ask for more draws=, or simplify the model."
         )
     if diagnostics["at_bound"]:
-        messages.append(
-            f"The posterior of {' and '.join(diagnostics['at_bound'])} sits at the bound of -0.5 or 0.5. At the lower "
-            "bound the splines are following single episodes: lower basis_size=. At the upper one, look for faulty "
-            "readings, or try another threshold."
-        )
-    return messages
+        messages.append(get_model(fit.model).bound_advice.format(" and ".join(diagnostics["at_bound"])))
+    return Verdict(diagnostics, messages)
 
 
 def summarise(posterior: xr.Dataset, names: str | Sequence[str] | None) -> pd.DataFrame:
@@ -85,7 +86,7 @@ def _facts(fit: Fit) -> dict[str, str]:
     first, last = np.datetime_as_string(data["time"].values[[0, -1]], "D")
     low, high = (f"{value:.3g}" for value in np.quantile(data["observed_threshold"], [0, 1]))
     counts = [int((data[f"{source}_excess"] > 0).sum()) for source in ("observed", "background")]
-    chosen = [f"{key} {np.round(settings[key], 1)}" for key in ("basis_size", "range_km") if settings.get(key)]
+    chosen = get_model(fit.model).choices(settings)
     return {
         "data": f"{data.sizes['station']} stations, {data.sizes['time']} days from {first} to {last}",
         "thresholds": f"{low if low == high else f'{low} to {high}'} {fit.units}",
@@ -100,12 +101,12 @@ def _facts(fit: Fit) -> dict[str, str]:
 def as_text(fit: Fit) -> str:
     """A few lines for a terminal."""
     lines = [f"  {key}: {value}" for key, value in _facts(fit).items()]
-    return "\n".join([f"<xexdf.Fit {fit.model!r}>", *lines, *(f"  ! {text}" for text in concerns(fit.diagnostics))])
+    return "\n".join([f"<xexdf.Fit {fit.model!r}>", *lines, *(f"  ! {text}" for text in verdict(fit).concerns)])
 
 
 def as_html(fit: Fit) -> str:
     """The same, and the summary table, for a notebook."""
     facts = "".join(f"<li><b>{key}</b>: {escape(value)}</li>" for key, value in _facts(fit).items())
-    warnings = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in concerns(fit.diagnostics))
+    warnings = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in verdict(fit).concerns)
     table = fit.summary().to_html(float_format="{:.3f}".format, formatters={"ess_bulk": "{:.0f}".format}, border=0)
     return f"<div><p><b>xexdf.Fit</b> of <code>{escape(fit.model)}</code></p><ul>{facts}</ul>{warnings}{table}</div>"

@@ -1,7 +1,6 @@
 """`predict` and `sample`: check the request, build the lazy arrays, and label them."""
 
 import json
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,14 @@ import xarray as xr
 from xexdf._version import __version__
 from xexdf.arguments import numbers, whole_number
 from xexdf.errors import InputError, warn
-from xexdf.grid.standard import as_dataset
 from xexdf.limits import check_size
-from xexdf.models.base import Model, Request
+from xexdf.models.base import Request
 from xexdf.models.fit import Fit
 from xexdf.models.registry import get_model
-from xexdf.predict.blocks import BELOW_THRESHOLD, Job, lazy_outputs
-from xexdf.predict.inputs import new_readings, static_fields, target_series, wanted_days
-from xexdf.predict.products import Cube, Draws, Product
-from xexdf.predict.thresholds import Thresholds
+from xexdf.models.thresholds import ThresholdRule
+from xexdf.predict.blocks import lazy_outputs
+from xexdf.predict.cube import BELOW_THRESHOLD, CUBE, DRAWS, CensoredRecipe, Recipe, ValueRecipe
+from xexdf.predict.inputs import Source, wanted_days
 from xexdf.prepare.pairs import days_of
 
 CUBE_FORMAT_VERSION = 1
@@ -40,27 +38,25 @@ def predict(
     **request: Any,
 ) -> xr.Dataset:
     """The lazy cube. The accessor's `predict` describes the arguments."""
-    levels = np.unique(numbers("quantiles", quantiles, 0, 1))
-    bounds = np.unique(numbers("limits", limits))
-    periods = np.unique(numbers("return_periods", return_periods, 0))
-
-    def cube(model: Model, request: Request) -> Cube:
-        return Cube(
-            levels, bounds, periods, _days_a_year(request.days[request.wanted]), model.whole_distribution, request.seed
-        )
-
-    return _run(source, fit, cube, "predict", **request)
+    labels = {
+        "quantile": numbers("quantiles", quantiles, 0, 1),
+        "limit": numbers("limits", limits),
+        "return_period": numbers("return_periods", return_periods, 0),
+    }
+    return _run(
+        source, fit, {dim: np.unique(asked) for dim, asked in labels.items() if len(asked)}, "predict", **request
+    )
 
 
 def sample(source: xr.Dataset | xr.DataArray, fit: Fit, **request: Any) -> xr.Dataset:
     """Lazy predictive draws. The accessor's `sample` describes the arguments."""
-    return _run(source, fit, lambda model, request: Draws(request.draws, request.seed), "sample", **request)
+    return _run(source, fit, {}, "sample", **request)
 
 
 def _run(
-    source: xr.Dataset | xr.DataArray,
+    data: xr.Dataset | xr.DataArray,
     fit: Fit,
-    make_product: Callable[[Model, Request], Product],
+    labels: dict[str, np.ndarray],
     verb: str,
     *,
     draws: int,
@@ -83,31 +79,34 @@ def _run(
     if covariates is not None and not fit.settings["covariates"]:
         raise InputError("The fit has no covariates. Leave covariates= out, or name them in fit(covariates=...).")
 
-    if isinstance(source, xr.DataArray):
-        source = as_dataset(source)
-        variable = variable or str(next(iter(source.data_vars)))
-    targets = target_series(source, fit, variable, where)
+    source = Source(data, fit, variable)
+    targets = source.targets(**where)
     days, wanted = days_of(targets), wanted_days(targets, time)
     if not model.uses_same_day_readings:
         _check_period(fit, days[wanted])
-    per_draw = 40 * len(wanted) + 16 * fit.data.sizes["station"] * fit.settings.get("basis_size", 1)
+    per_draw = 40 * len(wanted) + 2 * fit.posterior.isel(chain=0, draw=0).nbytes
     check_size("memory", float(draws) * per_draw, f"A prediction with draws={draws}", "Ask for fewer draws")
-    readings = None if stations is None else new_readings(source, fit, variable, stations)
-    request = Request(days, wanted, draws, seed, readings)
-    statics = static_fields(targets, fit, [covariates, where["like"], source])
+    request = Request(days, wanted, draws, seed, None if stations is None else source.pairs_with(stations))
+    statics = source.static_fields(targets, covariates, where["like"])
 
-    product, thresholds = make_product(model, request), Thresholds(fit, request)
-    if thresholds.borrowed and not model.uses_same_day_readings:
+    rule = ThresholdRule(fit, request)
+    if rule.borrowed and not model.uses_same_day_readings:
         warn(
             "The background covers only part of the fitted period, so its thresholds are borrowed from the cells of "
             "nearby stations. For a better map, pass the whole period and choose days with time=."
         )
-    lowest_limit = np.inf if model.whole_distribution else float(min(product.labels().get("limit", [np.inf])))
-    if lowest_limit < thresholds.surface.observed.max():
+    if below := not model.whole_distribution and min(labels.get("limit", [np.inf])) < rule.surface.observed.max():
         warn(BELOW_THRESHOLD)
-        lowest_limit = np.inf  # the tiles need not say it again
-    job = Job(model.predictor(fit, request), thresholds, request, product, lowest_limit)
-    return _labelled(lazy_outputs(job, targets.data, statics), job, targets, fit, verb, source.attrs)
+    labels = {"draw": np.arange(draws)} if verb == "sample" else labels
+    kind = ValueRecipe if model.whole_distribution else CensoredRecipe
+    recipe = kind(model.predictor(fit, request), rule, request, labels, bool(below))
+    variables = {
+        name: variable
+        for name, variable in (DRAWS if verb == "sample" else CUBE).items()
+        if set(variable.dims) <= {"time", *labels} and hasattr(recipe, name)
+    }
+    outputs = lazy_outputs(recipe, variables, targets.data, statics)
+    return _labelled(outputs, recipe, targets, fit, verb, source.data.attrs)
 
 
 def _check_period(fit: Fit, days: np.ndarray) -> None:
@@ -119,28 +118,23 @@ def _check_period(fit: Fit, days: np.ndarray) -> None:
         )
 
 
-def _days_a_year(days: np.ndarray) -> float:
-    """How many dates of the calendar `days` holds: return periods count years of the seasons that it covers."""
-    months = days.astype("datetime64[M]")
-    dates = set(zip((months.astype(int) % 12).tolist(), (days - months).astype(int).tolist(), strict=True))
-    return len(dates - {(1, 28)}) + 0.25 * ((1, 27) in dates or (1, 28) in dates)
-
-
-def _labelled(outputs: dict[str, Any], job: Job, targets: xr.DataArray, fit: Fit, verb: str, given: dict) -> xr.Dataset:
-    coords = dict(targets.coords.to_dataset().isel(time=job.request.wanted).coords.variables)
-    for dim, labels in job.product.labels().items():
+def _labelled(
+    outputs: dict[str, Any], recipe: Recipe, targets: xr.DataArray, fit: Fit, verb: str, given: dict
+) -> xr.Dataset:
+    coords = dict(targets.coords.to_dataset().isel(time=recipe.request.wanted).coords.variables)
+    for dim, labels in recipe.labels.items():
         coords[dim] = xr.Variable(dim, labels, {"units": fit.units} | _LABEL_ATTRS[dim])
-    call = f"{verb} with model={fit.model!r}, draws={job.request.draws}, seed={job.request.seed}"
+    call = f"{verb} with model={fit.model!r}, draws={recipe.request.draws}, seed={recipe.request.seed}"
     # On each variable too, since a single map is often exported alone.
     origin = {"source": f"xexdf {__version__}: {call}"} | {key: given[key] for key in ["comment"] if key in given}
-    variables = {
-        name: (
-            (*variable.dims, *targets.dims[1:]),
-            outputs[name],
-            {"long_name": variable.long_name, "units": variable.units or fit.units, **origin},
+    variables = {}
+    for name, values in outputs.items():
+        dims, long_name, units = (CUBE | DRAWS)[name]
+        variables[name] = (
+            (*dims, *targets.dims[1:]),
+            values,
+            {"long_name": long_name, "units": units or fit.units, **origin},
         )
-        for name, variable in job.product.variables().items()
-    }
     first, last = days_of(fit.data)[[0, -1]]
     attrs = origin | {
         "title": f"Fusion of stations with the background: {given.get('title') or targets.name}",

@@ -1,92 +1,84 @@
-"""The Dask graph of a prediction: one task makes every variable of one tile."""
+"""The Dask graph of a prediction: a task for each step of a recipe and each tile of places."""
 
+import inspect
 import math
-import operator
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from xexdf.errors import warn
-from xexdf.models.base import Predictor, Request
-from xexdf.predict.products import Product, Site
-from xexdf.predict.thresholds import Thresholds
-from xexdf.stats.geometry import cartesian_km, chord_km
+from xexdf.models.base import Places
+from xexdf.predict.cube import Recipe, Variable
+from xexdf.stats.geometry import cartesian_km
 
-_MOST_PLACES = 256  # about a second's work
-_TILE_BYTES = 32e6
-_FEWEST_TILES, _FEWEST_PLACES = 32, 8  # so that no core idles for long at the end of a small grid
-BELOW_THRESHOLD = (
-    "A limit lies below the threshold at some places. A censored model says nothing there, so limit_probability and "
-    "days_over_limit are NaN. Fit with threshold= at or below the limit, or use model='exdf-daily'."
-)
+_TILE_BYTES = 48e6
+_MOST_PLACES = 4096
+_FEWEST_TILES, _FEWEST_PLACES = 16, 8  # so that no core idles for long at the end of a small grid
 
 
 @dataclass(frozen=True)
-class Job:
-    """All that the tiles share. It is one node of the graph, so a cluster receives it once."""
+class _Tile(Places):
+    """The places of a tile that can be predicted."""
 
-    predictor: Predictor
-    thresholds: Thresholds
-    request: Request
-    product: Product
-    lowest_limit: float  # to warn of, should a threshold turn out to lie above it
-
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape of each output at one place."""
-        sizes = {"time": len(self.request.wanted)} | {dim: len(labels) for dim, labels in self.product.labels().items()}
-        return {name: tuple(sizes[dim] for dim in variable.dims) for name, variable in self.product.variables().items()}
+    usable: np.ndarray  # in the tile's shape
 
 
-def run_tile(job: Job, background: np.ndarray, statics: np.ndarray) -> dict[str, np.ndarray]:
-    """Every output, from `background` (time, *space) and `statics` (longitude, latitude, station, covariates...)."""
-    space = background.shape[1:]
+def _places(recipe: Recipe, background: np.ndarray, statics: np.ndarray) -> _Tile:
+    """From `background` (time, *space) and `statics` (longitude, latitude, station, covariates...)."""
     series, fixed = (np.array(part.reshape(len(part), -1).T, float, order="C") for part in (background, statics))
     series[~np.isfinite(series)] = np.nan
-    present = ~np.isnan(series[:, job.request.wanted])
-    usable = np.flatnonzero(present.any(1) & np.isfinite(fixed).all(1))
-    out = {name: np.full((len(series), *shape), np.nan, np.float32) for name, shape in job.shapes().items()}
-    if len(usable):
-        position = cartesian_km(fixed[usable, 0], fixed[usable, 1])
-        places = job.thresholds.places(position, series[usable], fixed[usable, 3:], fixed[usable, 2].astype(int))
-        if (places.threshold > job.lowest_limit).any():
-            warn(BELOW_THRESHOLD)
-        nearest = chord_km(position, job.thresholds.surface.position_km).min(1)
-        spread = (places.threshold_draws - places.threshold[:, None]).std(1)
-        for k, (at, forecast) in enumerate(zip(usable, job.predictor.forecasts(places), strict=True)):
-            site = Site(position[k], present[at], places.threshold[k], spread[k], nearest[k])
-            for name, values in job.product.at(forecast, site).items():
-                out[name][at] = values
-    for name, variable in job.product.variables().items():
-        if "time" in variable.dims:
-            np.moveaxis(out[name], -1, 1)[~present] = np.nan
-    return {name: np.moveaxis(values, 0, -1).reshape(*values.shape[1:], *space) for name, values in out.items()}
+    present = ~np.isnan(series.take(recipe.request.wanted, axis=1))
+    usable = present.any(1) & np.isfinite(fixed).all(1)
+    longitude, latitude, station = fixed[usable, :3].T.copy()
+    where = cartesian_km(longitude, latitude), series[usable], fixed[usable, 3:], station.astype(int)
+    return _Tile(*where, present[usable], usable.reshape(background.shape[1:]))
 
 
-def lazy_outputs(job: Job, background: da.Array, statics: da.Array) -> dict[str, da.Array]:
-    """`run_tile` over tiles that hold the whole of time."""
-    shapes = job.shapes()
-    place_bytes = 8 * len(background) + 4 * sum(int(np.prod(shape)) for shape in shapes.values())
+def _run_step(recipe: Recipe, name: str, tile: _Tile, *inputs: Any) -> Any:
+    return getattr(recipe, name)(*inputs) if tile.usable.any() else None
+
+
+def _on_tile(values: np.ndarray | None, tile: _Tile, axes: dict[str, int]) -> np.ndarray:
+    """A step's result on (*axes, *space), with NaN at the other places and on days without a background."""
+    out = np.full((*axes.values(), tile.usable.size), np.nan, np.float32)
+    if values is not None:
+        values = values.astype(np.float32)
+        if "time" in axes:
+            values[..., ~tile.present] = np.nan
+            values = values.swapaxes(-1, -2)
+        out[..., slice(None) if tile.usable.all() else tile.usable.ravel()] = values
+    return out.reshape(*axes.values(), *tile.usable.shape)
+
+
+def lazy_outputs(
+    recipe: Recipe, variables: dict[str, Variable], background: da.Array, statics: da.Array
+) -> dict[str, da.Array]:
+    """The steps named in `variables`, over tiles that hold the whole of time."""
+    sizes = {"time": len(recipe.request.wanted)} | {dim: len(labels) for dim, labels in recipe.labels.items()}
+    axes = {name: {dim: sizes[dim] for dim in variable.dims} for name, variable in variables.items()}
+    place_bytes = recipe.predictor.place_bytes + recipe.rule.place_bytes + 16 * len(background)
+    place_bytes += 12 * sum(math.prod(shape.values()) for shape in axes.values())
     chunks = _tile_chunks(background.chunks[1:], place_bytes)
     space = tuple(f"space{axis}" for axis in range(len(chunks)))
-    tiles = da.blockwise(
-        run_tile,
-        space,
-        *(dask.delayed(job, traverse=False), None),
-        *(background.rechunk((-1, *chunks)), ("day", *space)),
-        *(statics.rechunk((-1, *chunks)), ("static", *space)),
-        concatenate=True,
-        meta=np.empty((0,) * len(space), object),
-        token="xexdf-predict",
-    )
+    shared, objects = dask.delayed(recipe, traverse=False), np.empty((0,) * len(space), object)
+
+    @cache
+    def node(name: str) -> da.Array:
+        if name == "places":
+            inputs = background.rechunk((-1, *chunks)), ("day", *space), statics.rechunk((-1, *chunks)), ("row", *space)
+            return da.blockwise(_places, space, shared, None, *inputs, concatenate=True, meta=objects, token=name)
+        needs = ["places", *inspect.signature(getattr(recipe, name)).parameters]
+        indexed = [part for need in needs for part in (node(need), space)]
+        return da.blockwise(_run_step, space, shared, None, name, None, *indexed, meta=objects, token=name)
+
     outputs = {}
-    for name, variable in job.product.variables().items():
-        axes = dict(zip(variable.dims, shapes[name], strict=True))
-        meta = np.empty((0,) * (len(axes) + len(space)), np.float32)
-        outputs[name] = da.blockwise(
-            operator.getitem, (*axes, *space), tiles, space, name, None, new_axes=axes, meta=meta
-        )
+    for name, shape in axes.items():
+        meta = np.empty((0,) * (len(shape) + len(space)), np.float32)
+        inputs = node(name), space, node("places"), space, shape, None
+        outputs[name] = da.blockwise(_on_tile, (*shape, *space), *inputs, new_axes=shape, meta=meta, token="xexdf")
     return outputs
 
 

@@ -12,22 +12,18 @@ from xexdf.conventions.species import species_of
 from xexdf.conventions.units import NO_UNITS, check_magnitudes, convert_units
 from xexdf.conventions.variables import pollutant
 from xexdf.errors import InputError
+from xexdf.grid.standard import as_dataset, background_with, standardise_grid
 from xexdf.grid.targets import positions, static_on_targets, target_background
 from xexdf.models.fit import Fit
 from xexdf.predict.points import background_at
-from xexdf.prepare.background import daily_background
-from xexdf.prepare.collocate import collocate
+from xexdf.prepare.background import daily_field
+from xexdf.prepare.collocate import collocate_field
 from xexdf.prepare.daily import daily_mean
-from xexdf.prepare.pairs import days_of, name_some, standard_pairs, standard_points
+from xexdf.prepare.pairs import SOURCES, days_of, name_some, standard_pairs, standard_points
 from xexdf.prepare.stations import standardise_stations
 from xexdf.stats.geometry import cartesian_km
 
 _SAME_SPOT_KM = 0.01
-
-
-def holds_points(source: xr.Dataset) -> bool:
-    """Whether `source` is series at points, as opposed to a grid."""
-    return "station" in source.dims
 
 
 def grid_variable(grid: xr.Dataset, fit: Fit, variable: str | None) -> str | None:
@@ -39,63 +35,105 @@ def grid_variable(grid: xr.Dataset, fit: Fit, variable: str | None) -> str | Non
     return fitted if fitted in grid or named else None
 
 
-def target_series(source: xr.Dataset, fit: Fit, variable: str | None, where: dict[str, Any]) -> xr.DataArray:
-    """The lazy daily background on (time, *space) in the fit's units. `where` is resolution, like, mask and points."""
-    given = [name for name, value in where.items() if value is not None]
-    if holds_points(source):
-        if given:
-            raise InputError(f"{given[0]}= applies to a grid, but this Dataset holds points. Leave it out.")
-        name = variable or "background"
-        series = standard_points(source, (name,))[name].astype(float).transpose("time", "station")
-        if series.attrs.get("units") and fit.units != NO_UNITS:
-            series = convert_units(series, fit.units)
-        if series.chunks is None:
-            check_magnitudes(series.values, fit.units, repr(name))
-        return series.copy(data=da.asarray(series.data))
-    coverage, method = fit.data.attrs.get("day_coverage", 0.75), fit.data.attrs.get("collocation", "nearest")
-    units = None if fit.units == NO_UNITS else fit.units
-    daily = daily_background(source, grid_variable(source, fit, variable), units=units, min_coverage=coverage)
-    if "points" not in given:
-        return target_background(
-            daily, resolution=where["resolution"], like=where["like"], mask=where["mask"], method=method
+class Source:
+    """The Dataset that a prediction starts from: series at points, or a grid, which is standardised here and once."""
+
+    def __init__(self, data: xr.Dataset | xr.DataArray, fit: Fit, variable: str | None) -> None:
+        if isinstance(data, xr.DataArray):
+            data = as_dataset(data)
+            variable = variable or str(next(iter(data.data_vars)))
+        self.data, self.fit, self.holds_points = data, fit, "station" in data.dims
+        self.method = fit.data.attrs.get("collocation", "nearest")
+        self.coverage = fit.data.attrs.get("day_coverage", 0.75)
+        self.statics: Mapping[Any, xr.DataArray] = {}
+        if self.holds_points:
+            name = variable or "background"
+            self.field = standard_points(data, (name,))[name].astype(float)
+            if self.field.attrs.get("units") and fit.units != NO_UNITS:
+                self.field = convert_units(self.field, fit.units)
+            if self.field.chunks is None:
+                check_magnitudes(self.field.values, fit.units, repr(name))
+        else:
+            chosen = grid_variable(data, fit, variable)
+            self.field, self.statics = background_with(data, chosen, fit.settings["covariates"])
+
+    def targets(self, points: Any, **grid: Any) -> xr.DataArray:
+        """The lazy daily background on (time, *space) in the fit's units. `grid` is resolution, like and mask."""
+        given = [name for name, value in (grid | {"points": points}).items() if value is not None]
+        if self.holds_points:
+            if given:
+                raise InputError(f"{given[0]}= applies to a grid, but this Dataset holds points. Leave it out.")
+            series = self.field.transpose("time", "station")
+            return series.copy(data=da.asarray(series.data))
+        daily = daily_field(self.field, None if self.fit.units == NO_UNITS else self.fit.units, self.coverage)
+        if points is None:
+            return target_background(daily, **grid, method=self.method)
+        if len(given) > 1:
+            raise InputError(f"Give points= or {given[0]}=, not both.")
+        return background_at(daily, points, self.method)
+
+    def static_fields(self, targets: xr.DataArray, covariates: Any, like: Any) -> da.Array:
+        """Longitude, latitude, the fitted station (or -1) and each covariate, on (row, *space)."""
+        longitude, latitude = positions(targets)
+        station = np.full(longitude.shape, -1.0)
+        if "station" in targets.dims:
+            data = self.fit.data
+            index = pd.Index(data["station"].values.astype(str)).get_indexer(targets["station"].values.astype(str))
+            apart = cartesian_km(longitude, latitude) - cartesian_km(data["longitude"], data["latitude"])[index]
+            station = np.where(np.linalg.norm(apart, axis=-1) < _SAME_SPOT_KM, index, -1.0)
+        fields = [da.from_array(np.array([longitude, latitude, station]), chunks=(-1, *targets.data.chunks[1:]))]
+        for name in self.fit.settings["covariates"]:
+            field = self._covariate(name, targets, [covariates, targets.coords, like, self.statics, self.data])
+            fields.append(da.asarray(field.data).astype(float)[None])
+        return da.concatenate(fields)
+
+    def _covariate(self, name: str, targets: xr.DataArray, holders: list[Any]) -> xr.DataArray:
+        """From the first of `holders` that has it."""
+        for holder in holders:
+            if isinstance(holder, xr.DataArray):
+                holder = {holder.name: holder, **holder.coords}
+            if not isinstance(holder, Mapping) or name not in holder:
+                continue
+            field = holder[name]
+            if not isinstance(field, xr.DataArray) or field.dtype.kind not in "fiub":
+                raise InputError(f"The covariate {name!r} must be a numeric DataArray, on a grid or on the points.")
+            if "station" not in field.dims:
+                if holder is not self.statics:
+                    (field,) = standardise_grid(field.rename(name)).data_vars.values()
+                return static_on_targets(field.rename(name), targets)
+            if field.dims == targets.dims[1:]:
+                return field.reindex(station=targets["station"].values)
+        raise InputError(
+            f"The fit uses the covariate {name!r}, which the targets lack. Add it to the grid as a variable without "
+            "time, or to the points as a coordinate, or pass covariates=."
         )
-    if len(given) > 1:
-        raise InputError(f"Give points= or {given[0]}=, not both.")
-    return background_at(daily, where["points"], method)
 
+    def pairs_with(self, stations: Any) -> xr.Dataset:
+        """New readings as pairs in the fit's units."""
+        if isinstance(stations, xr.Dataset):
+            pairs = standard_pairs(stations)
+        elif self.holds_points:
+            pairs = self._paired_by_name(daily_mean(standardise_stations(stations)))
+        else:
+            pairs = collocate_field(self.field, standardise_stations(stations), self.method, 0, self.coverage)
+        if NO_UNITS not in (self.fit.units, pairs["observed"].attrs["units"]):
+            pairs = pairs.assign({name: convert_units(pairs[name], self.fit.units) for name in SOURCES})
+        return pairs
 
-def static_fields(targets: xr.DataArray, fit: Fit, sources: list[Any]) -> da.Array:
-    """Longitude, latitude, the fitted station (or -1) and each covariate, taken from the first of `sources` with it."""
-    longitude, latitude = positions(targets)
-    station = np.full(longitude.shape, -1.0)
-    if "station" in targets.dims:
-        data = fit.data
-        index = pd.Index(data["station"].values.astype(str)).get_indexer(targets["station"].values.astype(str))
-        apart = cartesian_km(longitude, latitude) - cartesian_km(data["longitude"], data["latitude"])[index]
-        station = np.where(np.linalg.norm(apart, axis=-1) < _SAME_SPOT_KM, index, -1.0)
-    fields = [da.from_array(np.array([longitude, latitude, station]), chunks=(-1, *targets.data.chunks[1:]))]
-    for name in fit.settings["covariates"]:
-        fields.append(da.asarray(_covariate(name, targets, sources).data).astype(float)[None])
-    return da.concatenate(fields)
-
-
-def _covariate(name: str, targets: xr.DataArray, sources: list[Any]) -> xr.DataArray:
-    for source in [sources[0], targets.coords, *sources[1:]]:
-        if isinstance(source, xr.DataArray):
-            source = {source.name: source, **source.coords}
-        if not isinstance(source, Mapping) or name not in source:
-            continue
-        field = source[name]
-        if not isinstance(field, xr.DataArray) or field.dtype.kind not in "fiub":
-            raise InputError(f"The covariate {name!r} must be a numeric DataArray, on a grid or on the points.")
-        if "station" not in field.dims:
-            return static_on_targets(field.rename(name), targets)
-        if field.dims == targets.dims[1:]:
-            return field.reindex(station=targets["station"].values)
-    raise InputError(
-        f"The fit uses the covariate {name!r}, which the targets lack. Add it to the grid as a variable without time, "
-        "or to the points as a coordinate, or pass covariates=."
-    )
+    def _paired_by_name(self, observed: xr.DataArray) -> xr.Dataset:
+        """Without a grid, a reading's background must come from a target or a fitted station of the same name."""
+        own, fitted = (
+            series.reset_coords(drop=True).assign_coords(station=series["station"].astype(str))
+            for series in (self.field, self.fit.data["background"])
+        )
+        background = own.combine_first(fitted).reindex_like(observed).assign_attrs(units=self.fit.units)
+        lacking = background.isnull().all("time").values
+        if lacking.any():
+            raise InputError(
+                f"There is no background for the new readings at {name_some(observed['station'].values[lacking])}. "
+                "Pass stations= as pairs, from grid.exdf.collocate(stations, min_coverage=0)."
+            )
+        return standard_pairs(xr.Dataset({"observed": observed, "background": background}))
 
 
 def wanted_days(targets: xr.DataArray, time: Any) -> np.ndarray:
@@ -112,36 +150,3 @@ def wanted_days(targets: xr.DataArray, time: Any) -> np.ndarray:
             "Give a date, a list of dates, or slice('2020-01-01', '2020-01-31')."
         )
     return chosen
-
-
-def new_readings(source: xr.Dataset, fit: Fit, variable: str | None, stations: Any) -> xr.Dataset:
-    """`stations` as pairs in the fit's units."""
-    if isinstance(stations, xr.Dataset):
-        pairs = standard_pairs(stations)
-    elif not holds_points(source):
-        method, coverage = fit.data.attrs.get("collocation", "nearest"), fit.data.attrs.get("day_coverage", 0.75)
-        variable = grid_variable(source, fit, variable)
-        pairs = collocate(source, stations, variable, method=method, min_coverage=0, day_coverage=coverage)
-    else:
-        pairs = _paired_by_name(source, fit, variable or "background", daily_mean(standardise_stations(stations)))
-    if NO_UNITS not in (fit.units, pairs["observed"].attrs["units"]):
-        pairs = pairs.assign({name: convert_units(pairs[name], fit.units) for name in ("observed", "background")})
-    return pairs
-
-
-def _paired_by_name(points: xr.Dataset, fit: Fit, name: str, observed: xr.DataArray) -> xr.Dataset:
-    """Without a grid, a reading's background must come from a target or a fitted station of the same name."""
-    own = standard_points(points, (name,))[name]
-    if own.attrs.get("units") and fit.units != NO_UNITS:
-        own = convert_units(own, fit.units)
-    known = [
-        a.reset_coords(drop=True).assign_coords(station=a["station"].astype(str)) for a in (own, fit.data["background"])
-    ]
-    background = known[0].combine_first(known[1]).reindex_like(observed).assign_attrs(units=fit.units)
-    lacking = background.isnull().all("time").values
-    if lacking.any():
-        raise InputError(
-            f"There is no background for the new readings at {name_some(observed['station'].values[lacking])}. "
-            "Pass stations= as pairs, from grid.exdf.collocate(stations, min_coverage=0)."
-        )
-    return standard_pairs(xr.Dataset({"observed": observed, "background": background}))

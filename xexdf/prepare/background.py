@@ -39,7 +39,12 @@ def daily_background(
     >>> daily_background(raw, "PM2.5").values.ravel()
     array([1.5, 5.5])
     """
-    daily = daily_mean(background_field(grid, variable), min_coverage)
+    return daily_field(background_field(grid, variable), units, min_coverage)
+
+
+def daily_field(field: xr.DataArray, units: str | None, min_coverage: float) -> xr.DataArray:
+    """The same for a variable that is already standardised."""
+    daily = daily_mean(field, min_coverage)
     if units is not None and daily.attrs.get("units"):
         daily = convert_units(daily, units)
     elif units is not None:

@@ -26,45 +26,19 @@ def collocate(
     min_coverage: float = 0.75,
     day_coverage: float = 0.75,
 ) -> xr.Dataset:
-    """Pair the stations' daily means with the grid's.
-
-    Parameters
-    ----------
-    grid
-        From `open_grid`, or as xarray opens it.
-    stations
-        On (station, time) at any time step, with `longitude` and `latitude` in degrees.
-    variable
-        The grid's variable, or any spelling of its pollutant. It may be left out if the grid has only one.
-    method
-        "nearest" takes the cell that holds the station. "bilinear" and "idw" (inverse squared distance) weight the
-        four cells around it.
-    min_coverage
-        A station needs a pair on this fraction of the days that both sources span. Stations with fewer, or outside
-        the grid, are dropped with one warning. Use 0 for stations that sample every few days.
-    day_coverage
-        The fraction of a day's steps that a daily mean needs.
-
-    Returns
-    -------
-    xarray.Dataset
-        `observed` and `background` on (station, time), in the stations' units, on the grid's days.
-
-    Examples
-    --------
-    >>> days, units = np.arange("2024-01-01", "2024-01-03", dtype="datetime64[D]"), {"units": "ug m-3"}
-    >>> cells = {"time": days, "latitude": [51.0], "longitude": [0.0, 1.0]}
-    >>> grid = xr.DataArray([[[10.0, 20.0]], [[12.0, 16.0]]], cells, name="pm2p5", attrs=units)
-    >>> stations = xr.DataArray([[14.0, 15.0]], {"station": ["A"], "time": days}, attrs=units)
-    >>> stations = stations.assign_coords(longitude=("station", [0.25]), latitude=("station", [51.0]))
-    >>> collocate(grid, stations, method="bilinear")["background"].values
-    array([[12.5, 13. ]])
-    """
+    """Pair the stations' daily means with the grid's. The accessor's `collocate` describes the arguments."""
     check_method(method)
     check_fraction(min_coverage, "min_coverage")
     check_fraction(day_coverage, "day_coverage")
     stations = standardise_stations(stations)
-    field = background_field(grid, variable)
+    pairs = collocate_field(background_field(grid, variable), stations, method, min_coverage, day_coverage)
+    return pairs.assign_attrs({key: grid.attrs[key] for key in ("title", "comment") if key in grid.attrs})
+
+
+def collocate_field(
+    field: xr.DataArray, stations: xr.DataArray, method: str, min_coverage: float, day_coverage: float
+) -> xr.Dataset:
+    """The same for a grid variable and stations that are already standardised."""
     measured = daily_mean(stations, day_coverage).compute()
     _check_periods(measured, field)
 
@@ -94,7 +68,6 @@ def collocate(
         coords=observed.coords,
         attrs={"collocation": method, "background_variable": str(field.name), "day_coverage": float(day_coverage)},
     ).isel(station=keep)
-    pairs.attrs |= {key: grid.attrs[key] for key in ("title", "comment") if key in grid.attrs}
     _check_agreement(pairs, stations, field)
     return pairs
 

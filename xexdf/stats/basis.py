@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from xexdf.stats.jit import kernel
-
 ORDER = 4
 
 
@@ -22,18 +20,6 @@ def basis_rows(position: np.ndarray, size: int) -> BasisRows:
     knots = np.pad(np.linspace(0, 1, size - ORDER + 2), ORDER - 1, mode="edge")
     matrix = BSpline.design_matrix(position, knots, ORDER - 1)
     return BasisRows(matrix.indices[::ORDER].astype(np.int64), matrix.data.reshape(-1, ORDER))
-
-
-@kernel
-def evaluate(first: np.ndarray, weights: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """The curves B c on (point, curve), for the rows `first` and `weights` and `coefficients` on (basis, curve)."""
-    curves = np.zeros((len(first), coefficients.shape[1]))
-    for point in range(len(first)):
-        for k in range(ORDER):
-            row, weight = coefficients[first[point] + k], weights[point, k]
-            for curve in range(len(row)):
-                curves[point, curve] += weight * row[curve]
-    return curves
 
 
 def gram_bands(rows: BasisRows, present: np.ndarray, size: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A mixture of delta-GPDs over posterior draws, day by day, in closed form.
+"""Mixtures of delta-GPDs over posterior draws, on (place, day), in closed form.
 
 Under draw s the excess on day t is zero with probability 1 - p, and otherwise GPD with scale sigma and shape xi:
 P(excess > z) = p (1 + xi z / sigma)^(-1 / xi). Draws lie on the last two axes, (group, lane), of every array.
@@ -10,119 +10,172 @@ import numpy as np
 
 from xexdf.stats.basis import ORDER
 from xexdf.stats.jit import kernel, step
-from xexdf.stats.lanes import WIDTH, Lanes, exp, load, log, spread, store, total, uniform, where
+from xexdf.stats.lanes import (
+    WIDTH,
+    Lanes,
+    anywhere,
+    exp,
+    load,
+    log,
+    maximum,
+    minimum,
+    spread,
+    store,
+    total,
+    uniform,
+    where,
+)
 
 _TOLERANCE = 1e-2  # a relative Newton step this small leaves an error of about its square
 _MOST_STEPS = 100
 
 
 class Mixture(NamedTuple):
-    """One place's predictive distribution."""
+    """The predictive distributions of a block of places."""
 
-    scale: np.ndarray  # (day, group, lane)
+    first: np.ndarray  # with `weights`, each day's row of the basis
+    weights: np.ndarray
+    coefficients: np.ndarray  # (place, basis, group, lane), of the log scale
     shape: np.ndarray  # (group, lane), never exactly zero
-    probability: np.ndarray  # (pattern, group, lane)
-    pattern: np.ndarray  # (day,), the row of `probability` that applies
-    threshold: np.ndarray  # (group, lane)
-
-
-@kernel
-def spline_scales(first: np.ndarray, weights: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """exp(B c) for the basis rows `first` and `weights`, and `coefficients` on (basis, group, lane)."""
-    scale = np.empty((len(first), coefficients.shape[1], WIDTH))
-    for day in range(len(first)):
-        for group in range(scale.shape[1]):
-            value = spread(0.0)
-            for k in range(ORDER):
-                value += weights[day, k] * load(coefficients, (first[day] + k, group))
-            store(scale, (day, group), exp(value))
-    return scale
-
-
-@kernel
-def moments(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
-    """P(excess > 0) and E[excess] = p sigma / (1 - xi)."""
-    days, groups = mixture.scale.shape[:2]
-    probability, mean = np.empty(days), np.empty(days)
-    for day in range(days):
-        chance, size = spread(0.0), spread(0.0)
-        for group in range(groups):
-            p = load(mixture.probability, (mixture.pattern[day], group))
-            chance += p
-            size += p * load(mixture.scale, (day, group)) / (1.0 - load(mixture.shape, group))
-        probability[day], mean[day] = total(chance) / (groups * WIDTH), total(size) / (groups * WIDTH)
-    return probability, mean
+    probability: np.ndarray  # (place, pattern, group, lane)
+    pattern: np.ndarray  # (place, day), the row of `probability` that applies
+    threshold: np.ndarray  # (place, group, lane)
 
 
 @step
-def _tail(excess: Lanes, scale: Lanes, shape: Lanes) -> Lanes:
-    """The GPD's survival function, which is zero beyond an upper end point."""
-    base = 1.0 + shape * excess / scale
-    return where(base > 0.0, exp(-log(base) / shape), 0.0)
+def _log_scale(mixture: Mixture, place: int, day: int, group: int) -> Lanes:
+    value = spread(0.0)
+    for k in range(ORDER):
+        value += mixture.weights[day, k] * load(mixture.coefficients, (place, mixture.first[day] + k, group))
+    return value
+
+
+@step
+def _probability(mixture: Mixture, place: int, day: int, group: int) -> Lanes:
+    return load(mixture.probability, (place, mixture.pattern[place, day], group))
+
+
+def exceedance_probability(mixture: Mixture) -> np.ndarray:
+    """P(excess > 0)."""
+    return np.take_along_axis(mixture.probability.mean((2, 3)), mixture.pattern, axis=1)
 
 
 @kernel
-def survival(mixture: Mixture, limit: float) -> np.ndarray:
-    """P(value > limit). A draw whose threshold lies above the limit counts its exceedances only."""
-    days, groups = mixture.scale.shape[:2]
-    result = np.empty(days)
-    for day in range(days):
-        chance = spread(0.0)
-        for group in range(groups):
-            excess = limit - load(mixture.threshold, group)
-            beyond = _tail(
-                where(excess > 0.0, excess, 0.0), load(mixture.scale, (day, group)), load(mixture.shape, group)
-            )
-            chance += load(mixture.probability, (mixture.pattern[day], group)) * beyond
-        result[day] = total(chance) / (groups * WIDTH)
-    return result
-
-
-@kernel
-def quantile(mixture: Mixture, level: float, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The excess at `level`, given the mixture's `moments`, by Newton's method on the log survival function."""
-    days, groups = mixture.scale.shape[:2]
-    result = np.zeros(days)
-    target = (1 - level) * groups * WIDTH
-    correction = np.ones(len(mixture.probability))  # of the exponential guess, as last seen for each pattern
-    for day in range(days):
-        if not probability[day] > 1 - level:
-            continue
-        guess = mean[day] / probability[day] * np.log(probability[day] / (1 - level))
-        excess, low, high = guess * correction[mixture.pattern[day]], 0.0, np.inf
-        for _ in range(_MOST_STEPS):
-            chance, density = spread(0.0), spread(0.0)
-            for group in range(groups):
-                scale, shape = load(mixture.scale, (day, group)), load(mixture.shape, group)
-                beyond = load(mixture.probability, (mixture.pattern[day], group)) * _tail(spread(excess), scale, shape)
-                chance += beyond
-                density += where(beyond > 0.0, beyond / (scale + shape * excess), 0.0)
-            above = total(chance)
-            low, high = (excess, high) if above > target else (low, excess)
-            change = np.log(above / target) * above / total(density)
-            if not low <= excess + change <= high:
-                excess = (low + high) / 2
-                continue
-            excess += change
-            if abs(change) * max(1 / excess, total(density) / above) < _TOLERANCE:
-                break
-        result[day] = excess
-        if guess > 0 and excess > 0:
-            correction[mixture.pattern[day]] = excess / guess
-    return result
-
-
-@kernel
-def simulate(mixture: Mixture, stream: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One excess and one value (NaN if censored) for each day and draw, by inverting the distribution function."""
-    excess, value = np.empty_like(mixture.scale), np.empty_like(mixture.scale)
-    for day in range(len(excess)):
-        for group in range(excess.shape[1]):
-            shape = load(mixture.shape, group)
-            beyond = uniform(stream) / load(mixture.probability, (mixture.pattern[day], group))
+def mean(mixture: Mixture) -> np.ndarray:
+    """E[excess] = p sigma / (1 - xi)."""
+    out, gain = np.empty(mixture.pattern.shape), 1.0 / (1.0 - mixture.shape)
+    for place in range(len(out)):
+        for day in range(len(mixture.first)):
             size = spread(0.0)
-            if total(where(beyond < 1.0, 1.0, 0.0)):  # on most days no lane exceeds
-                size = load(mixture.scale, (day, group)) / shape * (exp(-shape * log(beyond)) - 1.0)
-            store(excess, (day, group), where(beyond < 1.0, size, 0.0))
-            store(value, (day, group), where(beyond < 1.0, size + load(mixture.threshold, group), np.nan))
-    return excess, value
+            for group in range(len(gain)):
+                scale = exp(_log_scale(mixture, place, day, group))
+                size += _probability(mixture, place, day, group) * scale * load(gain, group)
+            out[place, day] = total(size) / gain.size
+    return out
+
+
+@step
+def _tail(base: Lanes, power: Lanes) -> Lanes:
+    """The GPD's survival function from 1 + xi z / sigma and -1 / xi. It is zero beyond an upper end point."""
+    return where(base > 0.0, exp(log(base) * power), 0.0)
+
+
+@kernel
+def survival(mixture: Mixture, limit: np.ndarray) -> np.ndarray:
+    """P(value > limit), for each place's limit. A limit of NaN costs nothing, and gives NaN.
+
+    A draw whose threshold lies above the limit counts its exceedances only.
+    """
+    out, power = np.full(mixture.pattern.shape, np.nan), -1.0 / mixture.shape
+    bases = np.empty_like(power)
+    for place in range(len(out)):
+        for day in range(0 if np.isnan(limit[place]) else len(mixture.first)):
+            for group in range(len(power)):  # two short loops overlap better in the processor than one long one
+                excess = maximum(limit[place] - load(mixture.threshold, (place, group)), 0.0)
+                ratio = excess * exp(-_log_scale(mixture, place, day, group))
+                store(bases, group, 1.0 + load(mixture.shape, group) * ratio)
+            chance = spread(0.0)
+            for group in range(len(power)):
+                chance += _probability(mixture, place, day, group) * _tail(load(bases, group), load(power, group))
+            out[place, day] = total(chance) / power.size
+    return out
+
+
+@step
+def _solve(chances: np.ndarray, rates: np.ndarray, shape: np.ndarray, target: float, excess: float) -> float:
+    """Where the summed survival functions equal `target`, by Newton's method on their logarithm from `excess`."""
+    low, high = 0.0, np.inf
+    for _ in range(_MOST_STEPS):
+        chance, density = spread(0.0), spread(0.0)
+        for group in range(len(shape)):
+            base = 1.0 + load(shape, group) * excess * load(rates, group)
+            beyond = load(chances, group) * _tail(base, -1.0 / load(shape, group))
+            chance += beyond
+            density += where(beyond > 0.0, beyond * load(rates, group) / base, 0.0)
+        above = total(chance)
+        low, high = (excess, high) if above > target else (low, excess)
+        change = np.log(above / target) * above / total(density)
+        if not low <= excess + change <= high:
+            excess = (low + high) / 2
+            continue
+        excess += change
+        if abs(change) * max(1 / excess, total(density) / above) < _TOLERANCE:
+            break
+    return excess
+
+
+@kernel
+def quantile(mixture: Mixture, levels: np.ndarray, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The excess on (level, place, day), given its `exceedance_probability` and its `mean`."""
+    out, rates = np.zeros((len(levels), *probability.shape)), np.empty_like(mixture.shape)
+    for place in range(len(probability)):
+        correction = np.ones((len(levels), mixture.probability.shape[1]))  # of the guess, as last seen for a pattern
+        for day in np.flatnonzero(probability[place] > 1 - levels.max()):
+            chance, pattern = probability[place, day], mixture.pattern[place, day]
+            for group in range(len(rates)):
+                store(rates, group, exp(-_log_scale(mixture, place, day, group)))
+            for at, level in enumerate(levels):
+                guess = mean[place, day] / chance * np.log(chance / (1 - level))  # as if it were exponential
+                if guess > 0:
+                    start, target = guess * correction[at, pattern], (1 - level) * rates.size
+                    out[at, place, day] = _solve(
+                        mixture.probability[place, pattern], rates, mixture.shape, target, start
+                    )
+                    correction[at, pattern] = out[at, place, day] / guess or 1.0
+    return out
+
+
+@step
+def _draw(mixture: Mixture, place: int, day: int, group: int, stream: np.ndarray) -> Lanes:
+    """One excess, by inverting the distribution function."""
+    beyond = uniform(stream) / _probability(mixture, place, day, group)
+    if not anywhere(beyond < 1.0):  # on most days no lane exceeds
+        return spread(0.0)
+    shape, scale = load(mixture.shape, group), exp(_log_scale(mixture, place, day, group))
+    return where(beyond < 1.0, scale / shape * (exp(-shape * log(beyond)) - 1.0), 0.0)
+
+
+@kernel
+def draw(mixture: Mixture, streams: np.ndarray) -> np.ndarray:
+    """Excesses on (place, day, group, lane), from a stream for each place."""
+    out = np.empty(mixture.pattern.shape + mixture.shape.shape)
+    for place in range(len(out)):
+        for day in range(len(mixture.first)):
+            for group in range(len(mixture.shape)):
+                store(out, (place, day, group), _draw(mixture, place, day, group, streams[place]))
+    return out
+
+
+@kernel
+def extreme_excesses(mixture: Mixture, stream: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The smallest and the largest positive excess of `draw` over the days `present`, with one stream for all."""
+    largest = np.zeros((len(present), len(mixture.shape), WIDTH))
+    smallest = np.full(largest.shape, np.inf)
+    for place in range(len(present)):
+        own = stream.copy()
+        for day in range(present.shape[1]):
+            for group in range(len(mixture.shape)):
+                excess, at = _draw(mixture, place, day, group, own) * present[place, day], (place, group)
+                store(largest, at, maximum(load(largest, at), excess))
+                store(smallest, at, minimum(load(smallest, at), where(excess > 0.0, excess, np.inf)))
+    return smallest, largest

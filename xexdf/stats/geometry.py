@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -14,4 +15,4 @@ def cartesian_km(longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
 
 def chord_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Straight-line distances between every row of `first` and every row of `second`."""
-    return np.sqrt(sum((first[:, None, axis] - second[None, :, axis]) ** 2 for axis in range(3)))
+    return cdist(first, second)

@@ -1,81 +1,227 @@
-"""Kriging, one target at a time, so that no result depends on which other targets share a call."""
+"""Kriging, for a block of places at once. No bit of a place's result depends on the others in its block.
+
+Local kriging uses the nearest stations that reported on each day, so its work is linear in the number of stations.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from xexdf.stats.jit import kernel
+from xexdf.stats.jit import kernel, step
 
 JITTER = 1e-6  # on a correlation's diagonal, so that two stations may share a spot
-NEIGHBOURS = 40  # with exponential correlation, nearer stations screen off the rest
 
 
-@kernel
-def simple_kriging_weights(between: np.ndarray, to_target: np.ndarray) -> np.ndarray:
-    """Solve ``(between + JITTER I) w = to_target`` by Cholesky's method, which overwrites `between`."""
-    size, weights = len(to_target), to_target.copy()
-    for i in range(size):
-        for j in range(i + 1):
-            rest = between[i, j]
-            for k in range(j):
-                rest -= between[i, k] * between[j, k]
-            between[i, j] = np.sqrt(rest + JITTER) if i == j else rest / between[j, j]
-        for k in range(i):
-            weights[i] -= between[i, k] * weights[k]
-        weights[i] /= between[i, i]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            weights[i] -= between[k, i] * weights[k]
-        weights[i] /= between[i, i]
-    return weights
+@dataclass(frozen=True)
+class Covariance:
+    """common + exp(-km / range_km) + nugget, in units of the variance of the exponential part."""
+
+    range_km: float
+    common: float
+    nugget: float
+
+    def between(self, distance_km: np.ndarray) -> np.ndarray:
+        """The covariance of two distinct instruments, even if they stand at one spot."""
+        return self.common + np.exp(-distance_km / self.range_km)
+
+    @property
+    def total(self) -> float:
+        """The variance of one reading."""
+        return self.common + 1.0 + self.nugget
 
 
-@kernel
-def weighted_sum(rows: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``weights @ rows[chosen]``, without the copy."""
-    result = np.zeros(rows.shape[1], rows.dtype)
-    rounded = weights.astype(rows.dtype)  # stored draws are float32, which is twice as fast to sum as such
-    for k in range(len(chosen)):
-        row, weight = rows[chosen[k]], rounded[k]
-        for j in range(len(result)):
-            result[j] += weight * row[j]
-    return result
+class Neighbours(NamedTuple):
+    """The stations as seen from each place, on (place, station). One at an infinite distance is never used."""
+
+    distance_km: np.ndarray
+    nearest_first: np.ndarray
+
+    @classmethod
+    def at(cls, distance_km: np.ndarray) -> Neighbours:
+        return cls(np.ascontiguousarray(distance_km), np.argsort(distance_km, axis=1))
+
+    @classmethod
+    def of_station(cls, distance_km: np.ndarray, station: int) -> Neighbours:
+        """The others as one station sees them, given the distances between all."""
+        return cls.at(np.where(np.arange(len(distance_km)) == station, np.inf, distance_km[station])[None])
 
 
-@kernel
-def krige(
-    values: np.ndarray, correlation: np.ndarray, near: np.ndarray, distance_km: np.ndarray, range_km: float
-) -> tuple[np.ndarray, float]:
-    """The mean at a target of zero-mean fields `values` (station, field), and the share of their variance left.
+class Kriged(NamedTuple):
+    """What the neighbours say, on (place, day)."""
 
-    Only the stations `near`, as `nearest` gives them, are used.
+    fields: np.ndarray  # the weighted sum of each field, on a further axis
+    weight: np.ndarray  # the sum of the weights, zero on a day without neighbours
+    variance: np.ndarray  # of a reading at the place, in the units of `Covariance`
+    roughness: np.ndarray  # the neighbours' whitened sum of squares in field 0, about their own mean
+    freedom: np.ndarray  # its degrees of freedom
+
+
+class _Stations(NamedTuple):
+    fields: np.ndarray
+    reporting: np.ndarray
+    between: np.ndarray
+    range_km: float
+    common: float
+    total: float
+    size: int
+    tapered: int
+
+
+class LocalKriging:
+    """Simple kriging of `fields` (day, station, field) from the nearest `size` stations `reporting` (day, station).
+
+    The farthest `tapered` of them fade out, so that a map shows no seam where one neighbour replaces another.
     """
-    between, to_target = np.empty((len(near), len(near))), np.empty(len(near))
-    for i in range(len(near)):
-        to_target[i] = np.exp(-distance_km[near[i]] / range_km)
-        for j in range(len(near)):
-            between[i, j] = correlation[near[i], near[j]]
-    weights, left = simple_kriging_weights(between, to_target), 1.0
-    for i in range(len(near)):
-        left -= weights[i] * to_target[i]
-    return weighted_sum(values, near, weights), max(left, 0.0)
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        distance_km: np.ndarray,
+        fields: np.ndarray,
+        reporting: np.ndarray,
+        size: int,
+        tapered: int = 4,
+    ) -> None:
+        arrays = map(np.ascontiguousarray, (fields, reporting, covariance.between(distance_km)))
+        numbers = map(float, (covariance.range_km, covariance.common, covariance.total))
+        self._stations = _Stations._make([*arrays, *numbers, size, tapered])
+
+    def at(self, neighbours: Neighbours, days: np.ndarray | None = None) -> Kriged:
+        """Krige on `days`, or on all."""
+        fields = self._stations.fields
+        days = np.arange(len(fields)) if days is None else days
+        shape = len(neighbours.distance_km), len(days)
+        kriged = Kriged(np.zeros((*shape, fields.shape[2]), fields.dtype), *np.zeros((4, *shape)))
+        _krige(self._stations, neighbours, days, kriged)
+        return kriged
 
 
-def nearest(distance_km: np.ndarray) -> np.ndarray:
-    """The stations to krige from."""
-    return np.argsort(distance_km, kind="stable")[:NEIGHBOURS]
+class _System(NamedTuple):
+    """Scratch for the kriging equations of one set of neighbours."""
+
+    factor: np.ndarray  # Cholesky's, of their covariance, with reciprocals on the diagonal
+    taper: np.ndarray
+    weights: np.ndarray
+    ones: np.ndarray  # whitened
+
+
+@step
+def _whiten(factor: np.ndarray, vector: np.ndarray, count: int) -> None:
+    """Forward substitution in place."""
+    for row in range(count):
+        rest = vector[row]
+        for column in range(row):
+            rest -= factor[row, column] * vector[column]
+        vector[row] = rest * factor[row, row]
+
+
+@step
+def _solve(stations: _Stations, distance_km: np.ndarray, near: np.ndarray, system: _System) -> tuple[float, float]:
+    """Fill `system` for the stations `near`, of which the last may be the first one left out.
+
+    Returns the kriging variance, and the degrees of freedom among the neighbours.
+    """
+    factor, taper, weights, ones = system
+    count, edge, width = min(len(near), stations.size), 0.0, 0.0
+    if len(near) > count:
+        edge = distance_km[near[count]]
+        width = edge - distance_km[near[count - stations.tapered]]
+    variance, freedom = stations.total, -1.0 if count else 0.0
+    for slot in range(count):
+        km = distance_km[near[slot]]
+        taper[slot] = ones[slot] = min(1.0, (edge - km) / width) if width > 0.0 else 1.0
+        weights[slot] = taper[slot] * (stations.common + np.exp(-km / stations.range_km))
+        freedom += taper[slot] ** 2
+    for column in range(count):  # column by column, so that the inner sums are independent
+        pivot = stations.total
+        for inner in range(column):
+            pivot -= factor[column, inner] ** 2
+        factor[column, column] = 1.0 / np.sqrt(pivot)
+        for row in range(column + 1, count):
+            rest = taper[row] * taper[column] * stations.between[near[column], near[row]]
+            for inner in range(column):
+                rest -= factor[row, inner] * factor[column, inner]
+            factor[row, column] = rest * factor[column, column]
+    _whiten(factor, weights, count)
+    _whiten(factor, ones, count)
+    for row in range(count - 1, -1, -1):
+        variance -= weights[row] ** 2
+    for row in range(count - 1, -1, -1):
+        weights[row] *= factor[row, row]
+        for column in range(row):
+            weights[column] -= factor[row, column] * weights[row]
+    return variance, freedom
+
+
+@step
+def _choose(reporting: np.ndarray, distance_km: np.ndarray, order: np.ndarray, near: np.ndarray) -> tuple[int, int]:
+    """Fill `near` with the first stations of `order` that report. Returns how many, and a hash of the set."""
+    found, key = 0, 0
+    for station in order:
+        if found == len(near) or distance_km[station] == np.inf:
+            break
+        if reporting[station]:
+            near[found], found, key = station, found + 1, (key * 8191 + int(station) + 1) & (2**48 - 1)
+    return found, key
+
+
+@step
+def _differ(first: np.ndarray, second: np.ndarray) -> bool:
+    differ = len(first) != len(second)
+    for slot in range(min(len(first), len(second))):
+        differ |= first[slot] != second[slot]
+    return differ
 
 
 @kernel
-def condition(covariance: np.ndarray, whitener: np.ndarray, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean, and the variance explained, at each target with `covariance` (target, station) to the data.
+def _krige(stations: _Stations, neighbours: Neighbours, days: np.ndarray, out: Kriged) -> None:
+    size, fields = stations.size, stations.fields
+    system = _System(np.zeros((size, size)), np.zeros(size), np.zeros(size), np.zeros(size))
+    chosen, whitened, weights = np.zeros((len(days), size + 1), np.int64), np.zeros(size), np.zeros(size, fields.dtype)
+    found, keys = np.zeros(len(days), np.int64), np.zeros(len(days), np.int64)
+    for place in range(len(neighbours.distance_km)):
+        distance_km, order = neighbours.distance_km[place], neighbours.nearest_first[place]
+        for at in range(len(days)):
+            found[at], keys[at] = _choose(stations.reporting[days[at]], distance_km, order, chosen[at])
+        solved, variance, freedom = -1, 0.0, 0.0
+        for at in np.argsort(keys):  # days with the same neighbours follow each other, and share their weights
+            near, count = chosen[at, : found[at]], min(found[at], size)
+            if solved < 0 or _differ(near, chosen[solved, : found[solved]]):
+                solved, (variance, freedom) = at, _solve(stations, distance_km, near, system)
+            out.variance[place, at], out.freedom[place, at] = variance, freedom
+            sums = out.fields[place, at]
+            for slot in range(count):
+                weight = weights[slot] = system.weights[slot] * system.taper[slot]
+                out.weight[place, at] += weight
+                values, rounded = fields[days[at], near[slot]], weights[slot]  # float32 fields sum twice as fast so
+                for field in range(len(sums)):
+                    sums[field] += rounded * values[field]
+                whitened[slot] = system.taper[slot] * values[0]
+            _whiten(system.factor, whitened, count)
+            squares, cross, norm = 0.0, 0.0, 1e-300
+            for slot in range(count):
+                squares += whitened[slot] ** 2
+                cross += whitened[slot] * system.ones[slot]
+                norm += system.ones[slot] ** 2
+            out.roughness[place, at] = max(squares - cross**2 / norm, 0.0)
 
-    `whitener` is the inverse of the data's lower Cholesky factor, and `white` the data multiplied by it.
+
+@kernel
+def krige_globally(covariance: np.ndarray, whitener: np.ndarray, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and the variance explained, at each place with `covariance` (place, station) to all the data.
+
+    `whitener` is the transposed inverse of the data's lower Cholesky factor, and `white` is ``data @ whitener``.
     """
-    mean, explained = np.zeros(len(covariance)), np.zeros(len(covariance))
-    for target in range(len(covariance)):
-        for i in range(len(white)):
-            part = 0.0
-            for j in range(i + 1):
-                part += whitener[i, j] * covariance[target, j]
-            mean[target] += part * white[i]
-            explained[target] += part * part
+    mean, explained, parts = np.zeros(len(covariance)), np.zeros(len(covariance)), np.empty(len(white))
+    for place in range(len(covariance)):
+        parts[:] = 0.0
+        for station in range(len(white)):
+            later, row, value = parts[station:], whitener[station, station:], covariance[place, station]
+            for at in range(len(later)):
+                later[at] += row[at] * value
+            mean[place] += later[0] * white[station]
+            explained[place] += later[0] ** 2
     return mean, explained

@@ -42,6 +42,21 @@ def where(condition: Lanes, if_true: Lanes, if_false: Lanes) -> Lanes:
     return np.where(condition, if_true, if_false)
 
 
+def anywhere(condition: Lanes) -> bool:
+    """Whether `condition` holds in some lane."""
+    return bool(condition.any())
+
+
+def maximum(first: Lanes, second: Lanes) -> Lanes:
+    """The larger in each lane, or `second` if either is NaN."""
+    return np.where(first > second, first, second)
+
+
+def minimum(first: Lanes, second: Lanes) -> Lanes:
+    """The smaller in each lane, or `second` if either is NaN."""
+    return np.where(first < second, first, second)
+
+
 def sqrt(value: Lanes) -> Lanes:
     """The square root."""
     return np.sqrt(value)

@@ -184,8 +184,9 @@ def _register() -> None:
             _define_binary(
                 function, _VALUE, lambda builder, a, b, op=instruction: getattr(builder, op)(a, b, flags=_FUSE)
             )
-    _define_binary(operator.lt, _MASK, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
-    _define_binary(operator.gt, _MASK, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+    for sign, (compare, choose) in {"<": (operator.lt, lanes.minimum), ">": (operator.gt, lanes.maximum)}.items():
+        _define_binary(compare, _MASK, lambda builder, a, b, op=sign: builder.fcmp_ordered(op, a, b))
+        _define_binary(choose, _VALUE, lambda code, a, b, op=sign: code.select(code.fcmp_ordered(op, a, b), a, b))
 
     def negative(builder: Any, x: Any) -> Any:
         return builder.fneg(x)
@@ -193,10 +194,15 @@ def _register() -> None:
     def magnitude(builder: Any, x: Any) -> Any:
         return builder.bitcast(builder.and_(builder.bitcast(x, _WORDS), _word(2**63 - 1)), _REALS)
 
+    def anywhere(builder: Any, mask: Any) -> Any:
+        bits = ir.IntType(lanes.WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
     unary = {operator.neg: negative, abs: magnitude, lanes.sqrt: _sqrt, lanes.exp: _exp, lanes.log: _log}
     for function, emit in unary.items():
         _define(function, lambda value: _VALUE if value == _VALUE else None, emit, (_Vector,))
     _define(lanes.total, lambda value: types.float64, _total, (_Vector,))
+    _define(lanes.anywhere, lambda condition: types.boolean, anywhere, (_Vector,))
     _define(lanes.spread, lambda number: _VALUE, lambda builder, x: x, (types.Number,))
     _define(
         lanes.where,

@@ -1,159 +1,197 @@
-"""Equal mixtures of spliced distributions, held as a table on (day, member, `spliced.WIDTH`)."""
+"""Equal mixtures of spliced distributions whose location and log scale are linear in some terms, on (place, day)."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from xexdf.stats import spliced
-from xexdf.stats.jit import kernel
-from xexdf.stats.spliced import ABOVE, BELOW, JUNCTION, LOCATION, SHAPE, TAIL_MASS, TAIL_SCALE
+from xexdf.stats.jit import kernel, step
+from xexdf.stats.lanes import WIDTH, load, maximum, minimum, spread, sqrt, store, total, where
+from xexdf.stats.spliced import ROWS, SCALE
 
 # Draws turn a normal score into a value by interpolation in tables with this reach and this many nodes per unit.
 _REACH, _NODES = 6.5, 64
 _LOG_SURVIVAL = log_ndtr(-np.linspace(-_REACH, _REACH, int(2 * _REACH * _NODES) + 1))
+_LOG_LARGEST_TAIL = np.log(0.21)  # twice what Student's t has beyond the junction
 
 
-@kernel
-def fill(
-    table: np.ndarray,
-    days: np.ndarray,
-    location: np.ndarray,
-    scale: np.ndarray,
-    lower_share: np.ndarray,
-    shape: np.ndarray,
-) -> None:
-    """Fill `days` of `table` from `location` and `scale` on (day, member) and the others on (member,)."""
-    for index in range(len(days)):
-        for member in range(table.shape[1]):
-            row = table[days[index], member]
-            spliced.splice(location[index, member], scale[index, member], lower_share[member], shape[member], row)
+class Terms(NamedTuple):
+    """location = offset + `location` @ coefficients, and log scale = `scale` @ coefficients. Terms come last."""
+
+    offset: np.ndarray
+    location: np.ndarray
+    scale: np.ndarray
 
 
-@kernel
-def _pooled(members: np.ndarray, root: float) -> tuple[float, float]:
-    survival, density = 0.0, 0.0
-    for member in range(len(members)):
-        one_survival, one_density = spliced.survival_and_density(members[member], root)
-        survival += one_survival
+class Members(NamedTuple):
+    """The parameter sets that are mixed, on (group, lane). Coefficients have a first axis for the term."""
+
+    location: np.ndarray
+    log_scale: np.ndarray
+    lower_share: np.ndarray
+    shape: np.ndarray
+
+    def body_scores(self, survivals: np.ndarray) -> np.ndarray:
+        """`spliced.body_score` on (survival, group, lane)."""
+        return spliced.body_score(self.lower_share, survivals[:, None, None])
+
+    def draw_table(self) -> np.ndarray:
+        """What `standard_draws` interpolates in, on (node, member)."""
+        return self.body_scores(np.exp(_LOG_SURVIVAL)).reshape(len(_LOG_SURVIVAL), -1)
+
+
+@step
+def _fill(terms: Terms, members: Members, place: int, day: int, tables: np.ndarray) -> None:
+    """The members' distributions at one place and day, on (group, row, lane)."""
+    for group in range(len(tables)):
+        location, log_scale = spread(terms.offset[place, day]), spread(0.0)
+        for term in range(len(members.location)):
+            location += terms.location[place, day, term] * load(members.location, (term, group))
+        for term in range(len(members.log_scale)):
+            log_scale += terms.scale[place, day, term] * load(members.log_scale, (term, group))
+        spliced.splice(location, log_scale, load(members.lower_share, group), load(members.shape, group), tables[group])
+
+
+@step
+def _pooled(tables: np.ndarray, root: float) -> tuple[float, float]:
+    above, density = spread(0.0), spread(0.0)
+    for group in range(len(tables)):
+        one_above, one_density = spliced.survival_and_density(tables[group], spread(root))
+        above += one_above
         density += one_density
-    return survival / len(members), density / len(members)
+    return total(above) / (len(tables) * WIDTH), total(density) / (len(tables) * WIDTH)
 
 
 @kernel
-def survival(table: np.ndarray, root: float) -> np.ndarray:
-    """P(value > root ** 2) on each day."""
-    out = np.empty(len(table))
-    for day in range(len(table)):
-        out[day] = _pooled(table[day], root)[0]
+def survival(terms: Terms, members: Members, roots: np.ndarray) -> np.ndarray:
+    """P(value > root ** 2), for each place's root. A root of NaN costs nothing, and gives NaN."""
+    out, tables = np.full(terms.offset.shape, np.nan), np.empty((len(members.shape), ROWS, WIDTH))
+    for place in range(len(out)):
+        for day in range(terms.offset.shape[1] if roots[place] >= 0.0 else 0):
+            _fill(terms, members, place, day, tables)
+            out[place, day] = _pooled(tables, roots[place])[0]
     return out
 
 
 @kernel
-def mean_excess(table: np.ndarray, root: float) -> np.ndarray:
-    """E[max(value - root ** 2, 0)] on each day."""
-    out = np.zeros(len(table))
-    for day in range(len(table)):
-        for member in range(table.shape[1]):
-            out[day] += spliced.mean_excess(table[day, member], root) / table.shape[1]
+def mean_excess(terms: Terms, members: Members, roots: np.ndarray) -> np.ndarray:
+    """E[max(value - root ** 2, 0)], for each place's root."""
+    out, tables = np.empty(terms.offset.shape), np.empty((len(members.shape), ROWS, WIDTH))
+    for place in range(len(out)):
+        for day in range(terms.offset.shape[1]):
+            _fill(terms, members, place, day, tables)
+            excess = spread(0.0)
+            for group in range(len(tables)):
+                excess += spliced.mean_excess(tables[group], spread(roots[place]))
+            out[place, day] = total(excess) / (len(tables) * WIDTH)
     return out
 
 
-@kernel
-def _solve(members: np.ndarray, target: float) -> float:
+@step
+def _solve(tables: np.ndarray, target: float, root: float) -> float:
     """The root that is exceeded with probability `target`: Newton on the log odds, kept inside a bracket."""
-    root = 0.5 * (spliced.root_quantile(members[0], target) + spliced.root_quantile(members[-1], target))
-    width = members[0, ABOVE]
+    width = tables[0, SCALE, 0]
     low, high, odds = -1.0, np.inf, target / (1.0 - target)  # a negative `low`: zero is yet to be tried
     for _ in range(100):
-        above, density = _pooled(members, root)
+        above, density = _pooled(tables, root)
         if above > target:
             low = root
         elif root == 0.0:
             break
         else:
             high = root
-        step = np.log(above / (1.0 - above) / odds) * above * (1.0 - above) / density
-        if abs(step) < 1e-3 * width:  # the error left after this step is about its square
-            return max(root + step, 0.0)
-        root = max(root + step, 0.0)
+        change = np.log(above / (1.0 - above) / odds) * above * (1.0 - above) / density
+        if abs(change) < 1e-3 * width:  # the error left after this step is about its square
+            return max(root + change, 0.0)
+        root = max(root + change, 0.0)
         if not low < root < high:
             root = 0.5 * (max(low, 0.0) + high) if high < np.inf else 2.0 * low + width
     return root
 
 
+def quantile(terms: Terms, members: Members, levels: np.ndarray) -> np.ndarray:
+    """Quantiles on (level, place, day), for `levels` strictly between 0 and 1."""
+    beyond = 1.0 - levels
+    return _quantile(terms, members, beyond, members.body_scores(beyond), beyond[:, None, None] ** -members.shape)
+
+
 @kernel
-def quantile(table: np.ndarray, level: float) -> np.ndarray:
-    """The quantile of the value on each day, for `level` strictly between 0 and 1."""
-    out = np.empty(len(table))
-    for day in range(len(table)):
-        out[day] = _solve(table[day], 1.0 - level) ** 2
+def _quantile(terms: Terms, members: Members, beyond: np.ndarray, scores: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    out, tables = np.empty((len(beyond), *terms.offset.shape)), np.empty((len(members.shape), ROWS, WIDTH))
+    factors = np.empty(members.shape.shape)
+    for place in range(out.shape[1]):
+        for day in range(out.shape[2]):
+            _fill(terms, members, place, day, tables)
+            for group in range(len(tables)):
+                store(factors, group, spliced.tail_factor(tables[group]))
+            for at in range(len(beyond)):
+                guess = spread(0.0)  # the mean of the members' own quantiles
+                for group in range(len(tables)):
+                    growth = load(factors, group) * load(powers, (at, group))
+                    guess += sqrt(spliced.quantile(tables[group], load(scores, (at, group)), growth))
+                out[at, place, day] = _solve(tables, beyond[at], total(guess) / factors.size) ** 2
     return out
 
 
-@kernel
-def _body_scores(lower_share: np.ndarray, survivals: np.ndarray) -> np.ndarray:
-    out = np.empty((len(lower_share), len(survivals)))
-    for member in range(len(lower_share)):
-        for node in range(len(survivals)):
-            out[member, node] = spliced.body_score(lower_share[member], survivals[node])
-    return out
-
-
-def body_scores(lower_share: np.ndarray) -> np.ndarray:
-    """The table on (member, node) through which `draw` reads the body."""
-    return _body_scores(lower_share, np.exp(_LOG_SURVIVAL))
-
-
-def draw(
-    table: np.ndarray,
-    scores: np.ndarray,
-    kind: np.ndarray,
-    site_share: np.ndarray,
-    memory: np.ndarray,
-    draws: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Series on (draw, day), each from one member, tied across days by a Gaussian copula.
-
-    `scores` stacks `body_scores` for each `kind` of day. A share `site_share` of a day's normal score is the same on
-    all days; the rest has the correlation `memory` with the day before.
-    """
-    members, site = rng.integers(table.shape[1], size=draws), rng.standard_normal(draws)
-    values = rng.standard_normal((len(table), draws))
-    _transform(table, scores, _LOG_SURVIVAL, kind, site_share, memory, members, site, values)
-    return values.T
+def seats(member: np.ndarray, count: int) -> np.ndarray:
+    """Where each draw of that `member` goes in a flattened array on (turn, member), so that lanes can serve it."""
+    taken = member[:, None] == np.arange(count)
+    return (taken.cumsum(0)[taken] - 1) * count + member
 
 
 @kernel
-def _transform(
-    table: np.ndarray,
-    scores: np.ndarray,
-    log_survival: np.ndarray,
-    kind: np.ndarray,
-    site_share: np.ndarray,
-    memory: np.ndarray,
-    members: np.ndarray,
-    site: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Turn independent normals on (day, draw) into values, in place."""
-    state, log_mass = np.zeros(len(site)), np.empty(table.shape[1])
-    for day in range(len(table)):
-        kept = memory[day] if day else 0.0
-        fresh, lasting, passing = np.sqrt(1.0 - kept**2), np.sqrt(site_share[day]), np.sqrt(1.0 - site_share[day])
-        rows, body = table[day], scores[kind[day]]
-        for member in range(len(rows)):
-            log_mass[member] = np.log(rows[member, TAIL_MASS])
-        for index in range(len(site)):
-            state[index] = kept * state[index] + fresh * values[day, index]
-            position = (lasting * site[index] + passing * state[index] + _REACH) * _NODES
-            position = min(max(position, 0.0), len(log_survival) - 1.001)
-            node, member = int(position), members[index]
+def standard_draws(normal: np.ndarray, seat: np.ndarray, shape: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """What `spliced.quantile` needs of normal scores (day, draw), on (day, turn, score or power, group, lane)."""
+    count = shape.size
+    out = np.zeros((len(normal), seat.max() // count + 1, 2, count))
+    turns, members, shapes = seat // count, seat % count, shape.ravel()
+    for day in range(len(normal)):
+        for draw in range(len(seat)):
+            position = min(max((normal[day, draw] + _REACH) * _NODES, 0.0), len(table) - 1.001)
+            node, turn, member = int(position), turns[draw], members[draw]
             part = position - node
-            depth = log_mass[member] - log_survival[node] - part * (log_survival[node + 1] - log_survival[node])
-            if depth > 0.0:
-                excess = (np.exp(rows[member, SHAPE] * depth) - 1.0) * rows[member, TAIL_SCALE] / rows[member, SHAPE]
-                values[day, index] = rows[member, JUNCTION] ** 2 + excess
-            else:
-                score = body[member, node] + part * (body[member, node + 1] - body[member, node])
-                root = rows[member, LOCATION] + 0.5 * (rows[member, BELOW] + rows[member, ABOVE]) * score
-                values[day, index] = max(root, 0.0) ** 2
+            out[day, turn, 0, member] = table[node, member] + part * (table[node + 1, member] - table[node, member])
+            log_survival = _LOG_SURVIVAL[node] + part * (_LOG_SURVIVAL[node + 1] - _LOG_SURVIVAL[node])
+            if log_survival < _LOG_LARGEST_TAIL:
+                out[day, turn, 1, member] = np.exp(-shapes[member] * log_survival)
+    return out.reshape(*out.shape[:3], len(shape), WIDTH)
+
+
+@kernel
+def draw(terms: Terms, members: Members, place: int, standard: np.ndarray) -> np.ndarray:
+    """The values of `standard_draws` at one place, on (day, turn, group, lane)."""
+    tables = np.empty((len(members.shape), ROWS, WIDTH))
+    out = np.empty((*standard.shape[:2], len(tables), WIDTH))
+    for day in range(len(out)):
+        _fill(terms, members, place, day, tables)
+        for group in range(len(tables)):
+            factor = spliced.tail_factor(tables[group])
+            for turn in range(out.shape[1]):
+                score, power = load(standard, (day, turn, 0, group)), load(standard, (day, turn, 1, group))
+                store(out, (day, turn, group), spliced.quantile(tables[group], score, factor * power))
+    return out
+
+
+@kernel
+def extreme_excesses(
+    terms: Terms, members: Members, standard: np.ndarray, threshold: np.ndarray, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The smallest and the largest positive excess of `draw` over the days `present`, on (place, turn, group, lane)."""
+    tables = np.empty((len(members.shape), ROWS, WIDTH))
+    largest = np.zeros((len(present), standard.shape[1], len(tables), WIDTH))
+    smallest = np.full(largest.shape, np.inf)
+    for place in range(len(present)):
+        for day in range(present.shape[1]):
+            if not present[place, day]:
+                continue
+            _fill(terms, members, place, day, tables)
+            for group in range(len(tables)):
+                factor = spliced.tail_factor(tables[group])
+                for turn in range(largest.shape[1]):
+                    score, power = load(standard, (day, turn, 0, group)), load(standard, (day, turn, 1, group))
+                    excess = spliced.quantile(tables[group], score, factor * power) - threshold[place]
+                    at = (place, turn, group)
+                    store(largest, at, maximum(load(largest, at), excess))
+                    store(smallest, at, minimum(load(smallest, at), where(excess > 0.0, excess, np.inf)))
+    return smallest, largest

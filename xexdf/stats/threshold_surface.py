@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from xexdf.stats.geometry import chord_km
-from xexdf.stats.kriging import condition
+from xexdf.stats.kriging import krige_globally
 from xexdf.stats.variogram import range_bounds_km
 
 _SLOPE_VARIANCE = 0.25  # of the slope's prior, about one: the background's thresholds may hardly differ
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 0.03  # of the best weight
 class _Process(NamedTuple):
     range_km: float
     nugget: float
-    whitener: np.ndarray  # the inverse Cholesky factor of the stations' covariance
+    whitener: np.ndarray  # the transposed inverse Cholesky factor of the stations' covariance
     white: np.ndarray  # their residuals, multiplied by it
     deviance: float  # with the residual variance integrated out
 
@@ -54,8 +54,8 @@ class ThresholdSurface:
         processes: list[_Process] = []
         for km, nugget in candidates or product(np.geomspace(*range_bounds_km(distance), _RANGES).tolist(), _NUGGETS):
             root = np.linalg.cholesky(self._covariance(distance, predictor, km, nugget) + nugget * identity)
-            whitener = np.ascontiguousarray(solve_triangular(root, identity, lower=True))
-            white = whitener @ residual
+            whitener = np.ascontiguousarray(solve_triangular(root, identity, lower=True).T)
+            white = residual @ whitener
             deviance = (len(white) - 1) * np.log(white @ white + 1e-300) + 2 * np.log(np.diag(root)).sum()
             processes.append(_Process(km, nugget, whitener, white, deviance))
             best = min(process.deviance for process in processes)
@@ -80,7 +80,7 @@ class ThresholdSurface:
         distance, predictor = chord_km(position_km, self.position_km), self._predictor(background)
         first, second = np.zeros((2, len(background)))
         for weight, (km, nugget, whitener, white, _) in zip(self._weights, self._processes, strict=True):
-            residual, explained = condition(self._covariance(distance, predictor, km, nugget), whitener, white)
+            residual, explained = krige_globally(self._covariance(distance, predictor, km, nugget), whitener, white)
             left = 1 + _VAGUE + self._slope_variance * predictor**2 - explained
             first += weight * residual
             second += weight * (residual**2 + left * (white**2).sum() / max(len(white) - 3, 1))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import minimize
 
-from xexdf.stats.local_kriging import Covariance, LocalKriging, nearest_first
+from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
 
 _NEIGHBOURS = 12
 _ENOUGH_READINGS = 20_000  # three parameters need no more
@@ -58,27 +58,24 @@ def fit_covariance(
     used = spaced_days(reporting, _ENOUGH_READINGS)
     fields, reporting = fields[used], reporting[used]
     rank = _coarse_to_fine(distance_km)
-    orders = [nearest_first(row) for row in distance_km]
-    earlier = [order[rank[order] < rank[station]] for station, order in enumerate(orders)]
-    days = [np.flatnonzero(column) for column in reporting.T]
+    earlier = Neighbours.at(np.where(rank < rank[:, None], distance_km, np.inf))
     values = fields.transpose(2, 1, 0)[:, reporting.T]
-    day, count = np.concatenate(days), reporting.sum(axis=1)
+    day, count = np.nonzero(reporting.T)[1], reporting.sum(axis=1)
     weights = np.ones(len(used)) if day_weights is None else day_weights[used]
     weights = weights / (weights @ count)
 
     def profile(logs: np.ndarray) -> tuple[float, float, np.ndarray]:
         kriging = LocalKriging(usual_covariance(distance_km, logs), distance_km, fields, reporting, _NEIGHBOURS)
-        parts = [kriging.at(*station) for station in zip(distance_km, earlier, days, strict=True)]
-        variance = np.concatenate([part.variance for part in parts])
-        errors = values - np.concatenate([part.fields for part in parts], axis=1)
+        kriged = kriging.at(earlier)
+        variance, errors = kriged.variance[reporting.T], values - kriged.fields[reporting.T].T
         errors /= np.sqrt(variance)
-        trust = weights
+        robust_weights = weights
         for _ in range(_REWEIGHTINGS):
-            gram = (errors * trust[day]) @ errors.T
+            gram = (errors * robust_weights[day]) @ errors.T
             slopes = np.linalg.solve(gram[1:, 1:] + 1e-9 * np.eye(len(gram) - 1), gram[1:, 0])
-            sill = max(float(gram[0, 0] - slopes @ gram[1:, 0]) / (trust @ count), 1e-12)
+            sill = max(float(gram[0, 0] - slopes @ gram[1:, 0]) / (robust_weights @ count), 1e-12)
             squares = np.bincount(day, (errors[0] - slopes @ errors[1:]) ** 2) / sill
-            trust = weights * (freedom + count) / (freedom + squares)
+            robust_weights = weights * (freedom + count) / (freedom + squares)
         misfit = weights @ ((freedom + count) * np.log1p(squares / freedom))
         pull = prior_weight * np.sum((logs - _USUAL) ** 2) / len(day)
         return float(np.log(sill) + weights[day] @ np.log(variance) + misfit + pull), float(sill), slopes

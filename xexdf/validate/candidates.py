@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xexdf.errors import InputError
+from xexdf.models.fitting import given
 from xexdf.models.registry import MODELS, get_model
 from xexdf.scheduler import cluster_client
 from xexdf.validate.functions import ModelFunction, raw_background
@@ -41,7 +42,7 @@ def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate
             f"models must name one model or more, each once, not {labels}. To compare settings or functions, give each "
             "a label, as in {'coarse': {'model': 'exdf', 'basis_size': 6}, 'mine': function}."
         )
-    shared = _given(shared)
+    shared = given(shared)
     candidates = [_candidate(str(label), entry, shared) for label, entry in entries]
     if unused := sorted(set(shared).difference(*(_taken(candidate.model) for candidate in candidates))):
         raise InputError(f"None of the models {', '.join(labels)} takes {unused[0]}=. Leave it out.")
@@ -49,7 +50,7 @@ def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate
 
 
 def _candidate(label: str, entry: Any, shared: dict[str, Any]) -> Candidate:
-    options = _given(entry) if isinstance(entry, Mapping) else {"model": entry}
+    options = given(entry) if isinstance(entry, Mapping) else {"model": entry}
     names = [*MODELS, *_FUNCTIONS]
     model = options.pop("model", label)
     function: ModelFunction | None
@@ -86,13 +87,4 @@ def _sendable(label: str, function: ModelFunction) -> ModelFunction:
 
 
 def _taken(model: str) -> set[str]:
-    return _ALWAYS_TAKEN | get_model(model).options if model in MODELS else set()
-
-
-def _given(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Without those that stand at `fit`'s defaults of None and ()."""
-    return {
-        name: value
-        for name, value in options.items()
-        if value is not None and not (isinstance(value, list | tuple) and not value)
-    }
+    return _ALWAYS_TAKEN | set(get_model(model).options) if model in MODELS else set()

@@ -107,11 +107,11 @@ def cross_validate(
     jobs = [(candidate, fold) for fold in folds for candidate in candidates]
     results, warned = run_fits(run_fold, study, jobs, "Cross-validating", progress)
     outcomes = [results[at :: len(candidates)] for at in range(len(candidates))]
-    diagnostics = {
-        repr(candidate.label): [outcome.diagnostics for outcome in row if outcome.diagnostics]
+    verdicts = {
+        repr(candidate.label): [outcome.verdict for outcome in row if outcome.verdict]
         for candidate, row in zip(candidates, outcomes, strict=True)
     }
-    warn_once(diagnostics, notes + warned)
+    warn_once(verdicts, notes + warned)
 
     scheme = "leave-one-site-out" if blocks is None else f"blocks={blocks}"
     scheme += f", buffer_km={buffer_km}" if buffer_km else ""

@@ -90,7 +90,7 @@ def build_scores(
         padded = [[_padded(cell.ranked[name], ranks) for cell in row] for row in cells]
         variables[name] = ((*site, "rank"), np.array(padded))
     converged = [
-        [not fit.diagnostics or fit.diagnostics["converged"] for fit in row for _ in fit.station_scores]
+        [not fit.verdict or fit.verdict.diagnostics["converged"] for fit in row for _ in fit.station_scores]
         for row in outcomes
     ]
     variables["converged"] = (site, np.array(converged))

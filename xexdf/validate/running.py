@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from xexdf.errors import ConvergenceWarning, XexdfWarning, collected_warnings, warn
-from xexdf.models.report import concerns
+from xexdf.models.report import Verdict
 from xexdf.scheduler import cluster_client
 
 
@@ -56,12 +56,12 @@ def _locally(tasks: list[Any], bar: tqdm) -> list[Any]:
         return list(dask.compute(*tasks, optimize_graph=False))
 
 
-def warn_once(diagnostics: Mapping[str, Sequence[dict[str, Any]]], notes: Sequence[str]) -> None:
+def warn_once(verdicts: Mapping[str, Sequence[Verdict]], notes: Sequence[str]) -> None:
     """One warning for a whole run: `notes`, and for each label how many fits are in doubt, with the worst of them."""
     lines = []
-    for label, fits in diagnostics.items():
-        if doubtful := [fit for fit in fits if concerns(fit)]:
-            worst = max(doubtful, key=lambda fit: (len(concerns(fit)), -fit["ess"]))
-            lines.append(f"{label}, {len(doubtful)} of {len(fits)} fits. In the worst: {' '.join(concerns(worst))}")
+    for label, fits in verdicts.items():
+        if doubtful := [fit for fit in fits if fit.concerns]:
+            worst = max(doubtful, key=lambda fit: (len(fit.concerns), -fit.diagnostics["ess"]))
+            lines.append(f"{label}, {len(doubtful)} of {len(fits)} fits. In the worst: {' '.join(worst.concerns)}")
     if lines or notes:
         warn("\n".join([*notes, *lines]), ConvergenceWarning if lines else XexdfWarning)

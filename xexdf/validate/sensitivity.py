@@ -11,7 +11,8 @@ import xarray as xr
 from xexdf.arguments import numbers, whole_number
 from xexdf.errors import InputError
 from xexdf.models.fitting import fit_without_verdict
-from xexdf.models.priors import Priors
+from xexdf.models.priors import Priors, checked_priors
+from xexdf.models.report import Verdict, verdict
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER
 from xexdf.validate.candidates import read_candidates
@@ -109,14 +110,13 @@ def occurrence_sensitivity(
     means = np.unique(numbers("prior_means", prior_means))
     if not len(means):
         raise InputError("There is no prior mean to try. Give one or more, as in prior_means=[-1, 0, 1].")
-    if not isinstance(priors, Priors | None):
-        raise InputError(f"priors must be an xexdf.Priors, such as Priors.paper(), not a {type(priors).__name__}.")
+    priors = Priors() if priors is None else checked_priors(priors)
     seed = secrets.randbits(31) if seed is None else whole_number("seed", seed, 0)
     options = read_candidates("exdf", fit_options)[0].options | {"seed": seed}
     data, notes = with_enough_days(checked_pairs(pairs, quantile, threshold))
-    jobs = [(dataclasses.replace(priors or Priors(), occurrence_mean=mean), options) for mean in means]
+    jobs = [(dataclasses.replace(priors, occurrence_mean=mean), options) for mean in means]
     results, warned = run_fits(_occurrence, data, jobs, "Trying priors", progress)
-    warn_once({"'exdf'": [diagnostics for _, diagnostics in results]}, notes + warned)
+    warn_once({"'exdf'": [judged for _, judged in results]}, notes + warned)
 
     label = xr.DataArray(means, dims="prior_mean", attrs={"long_name": "prior mean of the coefficients", "units": "1"})
     result = xr.concat([summary for summary, _ in results], "prior_mean").assign_coords(prior_mean=label)
@@ -124,7 +124,7 @@ def occurrence_sensitivity(
     return result.assign_coords(site_coords(data)).assign_attrs(attrs)
 
 
-def _occurrence(data: xr.Dataset, priors: Priors, options: dict[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
+def _occurrence(data: xr.Dataset, priors: Priors, options: dict[str, Any]) -> tuple[xr.Dataset, Verdict]:
     fit = fit_without_verdict(data, model="exdf", priors=priors, progress=False, **options)
     draws, over = fit.posterior["occurrence"].astype(float), ("chain", "draw")
     lower, upper = draws.quantile([0.025, 0.975], over).drop_vars("quantile")
@@ -137,4 +137,4 @@ def _occurrence(data: xr.Dataset, priors: Priors, options: dict[str, Any]) -> tu
         name: values.assign_attrs(long_name=f"posterior {text} of the occurrence coefficient", units="1")
         for name, (values, text) in described.items()
     }
-    return xr.Dataset(summary), fit.diagnostics
+    return xr.Dataset(summary), verdict(fit)

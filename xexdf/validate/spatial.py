@@ -6,8 +6,7 @@ import xarray as xr
 from xexdf.errors import InputError
 from xexdf.limits import check_size
 from xexdf.models.fitting import FEWEST_STATIONS
-from xexdf.models.gausdf.model import log_anomalies
-from xexdf.prepare.pairs import SOURCES
+from xexdf.models.registry import get_model
 from xexdf.stats.geometry import cartesian_km, chord_km
 from xexdf.stats.variogram import fit_variogram, site_regressions
 from xexdf.validate.inputs import checked_pairs, provenance, site_coords, with_enough_days
@@ -49,18 +48,15 @@ def variogram(
     >>> float(xexdf.validate.variogram(pairs)["range_km"]) == fit.settings["range_km"]
     True
     """
-    if model not in ("exdf", "gausdf"):
-        raise InputError(f"Only 'exdf' and 'gausdf' take their range from a variogram, not {model!r}.")
     data, notes = with_enough_days(checked_pairs(pairs, quantile, threshold))
     count = data.sizes["station"]
     if count < FEWEST_STATIONS:
         raise InputError(f"A variogram needs at least {FEWEST_STATIONS} stations, not {count}. Widen the region.")
     check_size("memory", 80 * count**2, f"A variogram of {count} stations", "Make it region by region")
     warn_once({}, notes)
-    if model == "exdf":
-        series, units = [data[f"{source}_excess"].values for source in SOURCES], data["observed"].attrs["units"]
-    else:
-        series, units = list(log_anomalies(np.array([data[source].values for source in SOURCES]))[0]), "1"
+    if (regressed := get_model(model).variogram_series(data)) is None:
+        raise InputError(f"{model!r} does not take its range from a variogram. Only 'exdf' and 'gausdf' do.")
+    series, units = regressed
     position = cartesian_km(data["longitude"], data["latitude"])
     coefficients = site_regressions(*series)
     fitted = fit_variogram(chord_km(position, position), coefficients)

@@ -11,6 +11,7 @@ from xexdf.errors import InputError
 from xexdf.models.fit import Fit
 from xexdf.models.fitting import fit_without_verdict
 from xexdf.models.registry import get_model
+from xexdf.models.report import Verdict, verdict
 from xexdf.prepare.censor import censor_pairs, censored_for_fit, series_quantile, with_excess
 from xexdf.prepare.pairs import name_some
 from xexdf.validate.candidates import CENSORING, Candidate
@@ -38,7 +39,7 @@ class FoldResult(NamedTuple):
     """One model in one fold."""
 
     station_scores: list[StationScores]  # of `Fold.held_out`
-    diagnostics: dict[str, Any] | None  # None for a function
+    verdict: Verdict | None  # None for a function
 
 
 def fold_censoring(pairs: xr.Dataset, given: xr.Dataset, threshold: float | None) -> dict[str, float]:
@@ -63,14 +64,14 @@ def fold_censoring(pairs: xr.Dataset, given: xr.Dataset, threshold: float | None
 def run_fold(study: Study, candidate: Candidate, fold: Fold) -> FoldResult:
     """Fit, predict and score."""
     training, held_out = study.pairs.isel(station=fold.fitted), study.pairs.isel(station=fold.held_out)
-    seed, diagnostics, whole_distribution = study.seed + fold.number, None, True
+    seed, judged, whole_distribution = study.seed + fold.number, None, True
     try:
         if candidate.function is not None:
             forecasts = function_draws(candidate.function, *_arguments(study, training, held_out), study.draws, seed)
         else:
             options = ({} if CENSORING & set(candidate.options) else study.censoring) | candidate.options
             fit = fit_without_verdict(training, model=candidate.model, seed=seed, progress=False, **options)
-            forecasts, diagnostics = _draws(fit, held_out[["background"]], study.draws), fit.diagnostics
+            forecasts, judged = _draws(fit, held_out[["background"]], study.draws), verdict(fit)
             whole_distribution = get_model(candidate.model).whole_distribution
         station_scores = []
         columns = (held_out[name].values for name in ("observed", "background", "observed_threshold"))
@@ -82,7 +83,7 @@ def run_fold(study: Study, candidate: Candidate, fold: Fold) -> FoldResult:
     except InputError as error:
         where = f"{candidate.label!r} without {name_some(held_out['station'].values)} (fold {fold.number})"
         raise InputError(f"{where}: {error}") from error.__cause__
-    return FoldResult(station_scores, diagnostics)
+    return FoldResult(station_scores, judged)
 
 
 def _draws(fit: Fit, targets: xr.Dataset, draws: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

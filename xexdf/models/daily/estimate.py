@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -11,13 +11,15 @@ from scipy.stats import rankdata
 
 from xexdf.errors import InputError, warn
 from xexdf.models.base import Estimate, FitOptions
+from xexdf.models.daily.hyperparameters import Covariates, Hyperparameters
 from xexdf.models.daily.levels import SiteLevels
 from xexdf.models.daily.network import Network, Scales
 from xexdf.models.daily.posterior import FALLBACK, MAIN, draw_posterior
 from xexdf.models.daily.regression import Regression, Rows
 from xexdf.models.daily.screening import faulty_stations
-from xexdf.models.daily.state import Covariates, State
-from xexdf.models.daily.terms import SITE_TERMS, Calendar, Field, Neighbourhood, Terms, fallback_priors, main_priors
+from xexdf.models.daily.terms import SITE_TERMS, Calendar, Field, Neighbourhood, fallback_priors, main_priors
+from xexdf.stats.kriging import Neighbours
+from xexdf.stats.spliced_mixture import Terms
 from xexdf.stats.vecchia import fit_covariance
 
 DRAWS = 1000
@@ -26,8 +28,8 @@ _FIELD_PRIOR_WEIGHT, _FIELD_FREEDOM = 10.0, 30.0
 
 
 def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
-    scales = Scales.of(pairs)
-    network = Network.of(pairs, scales, options.covariates).without(())
+    scales, names = Scales.of(pairs), options.own.get("covariates", ())
+    network = Network.of(pairs, scales, names).without(())
     faulty = faulty_stations(network)
     if faulty:
         warn(
@@ -40,14 +42,14 @@ def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
             "No two stations report on the same day, so exdf-daily cannot learn how one predicts another. "
             'Add stations, or use model="exdf".'
         )
-    covariates = Covariates.of(options.covariates, network.covariates)
+    covariates = Covariates.of(names, network.covariates)
     network = replace(network, covariates=covariates.standardise(network.covariates))
 
-    priors = {FALLBACK: fallback_priors(options.covariates), MAIN: main_priors(options.covariates)}
+    priors = {FALLBACK: fallback_priors(names), MAIN: main_priors(names)}
     fallback = Regression(_rows(network, _fallback_terms(network)), priors[FALLBACK])
     # On a day with stations, they tell of a place's level themselves.
     trend = np.array([0.0 if term in SITE_TERMS else fallback.mode[k] for k, term in enumerate(priors[FALLBACK][0])])
-    expected = np.column_stack([terms.location @ trend for _, terms in _fallback_terms(network)])
+    expected = np.column_stack([terms.location[0] @ trend for _, terms in _fallback_terms(network)])
     field = _fit_field(network, expected)
     rows = _rows(network, _held_out_terms(network, field, expected))
     # Centring the variance term keeps its coefficient apart from the intercept.
@@ -58,27 +60,26 @@ def estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
 
     rng, size = np.random.default_rng(options.seed), (options.chains, options.draws or DRAWS)
     posterior = xr.merge([draw_posterior(one, priors[name], name, size, rng) for name, one in regressions.items()])
-    site_share, memory = zip(*(one.dependence() for one in regressions.values()), strict=True)
-    state = State(scales, covariates, field, trend.tolist(), list(site_share), list(memory), faulty)
-    return Estimate(posterior, {"inference": "independent draws from a normal approximation", **asdict(state)})
+    site_share, autocorrelation = zip(*(one.dependence() for one in regressions.values()), strict=True)
+    stored = Hyperparameters(scales, covariates, field, trend.tolist(), list(site_share), list(autocorrelation), faulty)
+    return Estimate(posterior, {"inference": "independent draws from a normal approximation", **stored.as_settings()})
 
 
 def _fallback_terms(network: Network) -> Iterable[tuple[np.ndarray, Terms]]:
     calendar, levels, days = Calendar(network.days), SiteLevels(network), np.arange(len(network.days))
-    for station, distance_km in enumerate(network.distance_km):
-        background, covariates = network.background[:, station], network.covariates[station]
-        yield days, calendar.terms(background, levels.at(distance_km, station), covariates)
+    for station in range(len(network.names)):
+        level = levels.at(Neighbours.of_station(network.distance_km, station))
+        yield days, calendar.terms(network.background.T[[station]], level, network.covariates[[station]])
 
 
 def _held_out_terms(network: Network, field: Field, expected: np.ndarray) -> Iterable[tuple[np.ndarray, Terms]]:
     """Each station as the others see it, which is how a place without a station is seen."""
     neighbourhood, reporting = Neighbourhood(network, field), network.reporting
     count = reporting.sum(axis=1)
-    for station, distance_km in enumerate(network.distance_km):
-        background, covariates = network.background[:, station], network.covariates[station]
+    for station, background in enumerate(network.background.T):
         days = np.flatnonzero(np.isfinite(background) & (count > reporting[:, station]))
-        fallback = expected[days, station]
-        yield days, neighbourhood.terms(distance_km, days, background[days], covariates, fallback, station)
+        place = background[None, days], network.covariates[[station]], expected[None, days, station]
+        yield days, neighbourhood.terms(Neighbours.of_station(network.distance_km, station), days, *place)
 
 
 def _rows(network: Network, stations: Iterable[tuple[np.ndarray, Terms]]) -> Rows:
@@ -89,7 +90,8 @@ def _rows(network: Network, stations: Iterable[tuple[np.ndarray, Terms]]) -> Row
     for station, (days, terms) in enumerate(stations):
         kept = reporting[days, station] & ((elapsed[days] // 7 + station) % stride == 0)
         days = days[kept]
-        parts.append((*terms.rows(kept), network.observed[days, station], np.full(len(days), station), elapsed[days]))
+        rows = (part[0, kept] for part in terms)
+        parts.append((*rows, network.observed[days, station], np.full(len(days), station), elapsed[days]))
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     return Rows(Terms(*columns[:3]), *columns[3:])
 

@@ -1,15 +1,14 @@
-"""How high a place usually lies within the network, which is all that the stations can lend to a day without them."""
+"""How high a place usually lies within the network, which is all that the stations can say of a day without them."""
 
 import numpy as np
 
 from xexdf.models.daily.network import Network
-from xexdf.stats.local_kriging import LocalKriging, nearest_first
+from xexdf.stats.kriging import LocalKriging, Neighbours
 from xexdf.stats.vecchia import usual_covariance
 
-DAYS_TO_TRUST_A_MEAN = 10  # a mean over this many days counts half
+PRIOR_DAYS = 10  # a mean over this many days counts half
 _NEIGHBOURS = 16
 _MOST_A_DAY = 1.0  # in roots: some days in a plume must not pass for a station's usual level
-_ONE_DAY = np.zeros(1, np.int64)
 
 
 class SiteLevels:
@@ -22,15 +21,15 @@ class SiteLevels:
         levels = []
         for values in (network.observed, network.background):
             departure = np.where(shared, values - network.daily_mean(values), 0.0).clip(-_MOST_A_DAY, _MOST_A_DAY)
-            levels.append(departure.sum(axis=0) / (shared.sum(axis=0) + DAYS_TO_TRUST_A_MEAN))
+            levels.append(departure.sum(axis=0) / (shared.sum(axis=0) + PRIOR_DAYS))
         self._levels = np.column_stack(levels)
         everyone = np.ones((1, len(distance_km)), bool)
         covariance = usual_covariance(distance_km)
         self._kriging = LocalKriging(covariance, distance_km, self._levels[None], everyone, _NEIGHBOURS)
 
-    def at(self, distance_km: np.ndarray, without: int = -1) -> np.ndarray:
-        """The two levels at a place `distance_km` from each station."""
-        lenders = nearest_first(distance_km, without)
-        kriged = self._kriging.at(distance_km, lenders, _ONE_DAY)
+    def at(self, neighbours: Neighbours) -> np.ndarray:
+        """The two levels, on (place, 2)."""
+        kriged, used = self._kriging.at(neighbours), np.isfinite(neighbours.distance_km)
         # Departures sum to zero, so without this centring the others would give away a held-out station's own.
-        return kriged.fields[:, 0] - kriged.weight[0] * self._levels[lenders].mean(axis=0)
+        centre = np.column_stack([(used * level).sum(axis=1) / used.sum(axis=1) for level in self._levels.T])
+        return kriged.fields[:, 0] - kriged.weight * centre

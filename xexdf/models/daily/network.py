@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -75,7 +76,7 @@ class Network:
         """Where a station has both a reading and a background."""
         return np.isfinite(self.observed + self.background)
 
-    @property
+    @cached_property
     def distance_km(self) -> np.ndarray:
         return chord_km(self.position_km, self.position_km)
 

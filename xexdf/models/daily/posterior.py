@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 
-from xexdf.models.daily.regression import LOWER_SHARE, SHAPE, Regression, bounded, scale_from, unbounded
-from xexdf.models.daily.terms import Prior, Terms
-from xexdf.stats import spliced_mixture
+from xexdf.models.daily.regression import LOWER_SHARE, SHAPE, Regression, bounded, unbounded
+from xexdf.models.daily.terms import Prior
+from xexdf.stats.lanes import WIDTH
+from xexdf.stats.spliced_mixture import Members
 
 MAIN, FALLBACK = "", "fallback_"  # the prefixes of the two regressions' names
 MEMBERS = 32
@@ -37,40 +36,22 @@ def draw_posterior(
     )
 
 
-@dataclass(frozen=True)
-class Members:
-    """A few parameter sets, on the last axis, whose mixture stands for the whole posterior."""
+def members_of(posterior: xr.Dataset, prefix: str) -> Members:
+    """Mirrored pairs of parameter sets with the posterior's mean and, as far as their number allows, its covariance.
 
-    location: np.ndarray
-    log_scale: np.ndarray
-    lower_share: np.ndarray
-    shape: np.ndarray
-
-    @classmethod
-    def of(cls, posterior: xr.Dataset, prefix: str) -> Members:
-        """Mirrored pairs with the posterior's mean and, as far as their number allows, its covariance.
-
-        As many raw draws would put their own sampling error into every map.
-        """
-        count = posterior.sizes["chain"] * posterior.sizes["draw"]
-        location, log_scale, lower_share, shape = (
-            posterior[prefix + name].transpose("chain", "draw", ...).values.reshape(count, -1)
-            for name in ("location", "log_scale", "lower_share", "shape")
-        )
-        draws = np.hstack([location, log_scale, unbounded(lower_share, LOWER_SHARE), unbounded(shape, SHAPE)])
-        mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-12)
-        standard = (draws - mean) / sd
-        factor = np.linalg.cholesky(standard.T @ standard / count + 1e-9 * np.eye(len(mean)))
-        # Beyond one parameter a pair, the design's columns come round again. That ties the last coefficients of the
-        # scale to the first of the location, and leaves the covariance within each of the two nearly exact.
-        steps = _DESIGN[:, np.arange(len(mean)) % len(_DESIGN)] @ factor.T * sd
-        members = np.ascontiguousarray((mean + np.vstack([steps, -steps[::-1]])).T)
-        coefficients = np.split(members[:-2], [location.shape[1]])
-        return cls(coefficients[0], coefficients[1], bounded(members[-2], LOWER_SHARE), bounded(members[-1], SHAPE))
-
-    def fill(self, table: np.ndarray, days: np.ndarray, terms: Terms) -> None:
-        """Write the members' distributions into `days` of a mixture's table."""
-        # einsum, unlike BLAS, gives a day the same bits whichever other days are asked for.
-        location = terms.offset[:, None] + np.einsum("dt,tm->dm", terms.location, self.location)
-        scale = scale_from(np.einsum("dt,tm->dm", terms.scale, self.log_scale))
-        spliced_mixture.fill(table, days, location, scale, self.lower_share, self.shape)
+    As many raw draws would put their own sampling error into every map.
+    """
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    location, log_scale, lower_share, shape = (
+        posterior[prefix + name].transpose("chain", "draw", ...).values.reshape(count, -1) for name in Members._fields
+    )
+    draws = np.hstack([location, log_scale, unbounded(lower_share, LOWER_SHARE), unbounded(shape, SHAPE)])
+    mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-12)
+    standard = (draws - mean) / sd
+    factor = np.linalg.cholesky(standard.T @ standard / count + 1e-9 * np.eye(len(mean)))
+    # Beyond one parameter a pair, the design's columns come round again. That ties the last coefficients of the
+    # scale to the first of the location, and leaves the covariance within each of the two nearly exact.
+    steps = _DESIGN[:, np.arange(len(mean)) % len(_DESIGN)] @ factor.T * sd
+    members = np.ascontiguousarray((mean + np.vstack([steps, -steps[::-1]])).T).reshape(len(mean), -1, WIDTH)
+    coefficients = np.split(members[:-2], [location.shape[1]])
+    return Members(coefficients[0], coefficients[1], bounded(members[-2], LOWER_SHARE), bounded(members[-1], SHAPE))

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri
 
-from xexdf.models.daily.terms import Prior, Terms
+from xexdf.models.daily.terms import Prior
 from xexdf.stats import spliced
+from xexdf.stats.spliced_mixture import Terms
 
 # Each is (lowest, highest, prior mean, prior sd); the prior is normal on the logit of the place between the bounds.
 LOWER_SHARE = (0.1, 0.9, 0.0, 0.3)
 SHAPE = (0.001, 0.6, -1.5, 1.0)
-_LOG_SCALE_BOUNDS = (-9.0, 5.0)
 _NUDGE = 1e-6
 _ROUNDS, _STEPS = 3, 60
 
@@ -28,10 +28,6 @@ def bounded(logit: np.ndarray, bounds: tuple[float, ...]) -> np.ndarray:
 
 def unbounded(value: np.ndarray, bounds: tuple[float, ...]) -> np.ndarray:
     return np.log((value - bounds[0]) / (bounds[1] - value))
-
-
-def scale_from(log_scale: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(log_scale, *_LOG_SCALE_BOUNDS))
 
 
 @dataclass(frozen=True)
@@ -74,10 +70,8 @@ class Regression:
         return linear
 
     def _evaluate(self, linear: np.ndarray) -> np.ndarray:
-        natural = np.empty_like(linear)
-        natural[0], natural[1] = linear[0], scale_from(linear[1])
-        natural[2], natural[3] = bounded(linear[2, 0], LOWER_SHARE), bounded(linear[3, 0], SHAPE)
-        return spliced.evaluate(self._rows.roots, natural)
+        lower_share, shape = bounded(linear[2, 0], LOWER_SHARE), bounded(linear[3, 0], SHAPE)
+        return spliced.evaluate(self._rows.roots, linear[0], linear[1], lower_share, shape)
 
     def _log_likelihood(self, linear: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(self._evaluate(linear)[1], 1e-300))

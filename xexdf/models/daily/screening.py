@@ -3,7 +3,7 @@
 import numpy as np
 
 from xexdf.models.daily.network import Network
-from xexdf.stats.local_kriging import LocalKriging, nearest_first
+from xexdf.stats.kriging import LocalKriging, Neighbours
 from xexdf.stats.vecchia import spaced_days, usual_covariance
 
 _FEWEST_STATIONS = 5  # with fewer, there is no telling who is wrong
@@ -21,11 +21,11 @@ def _errors(network: Network) -> tuple[np.ndarray, np.ndarray]:
     distance_km, reporting = network.distance_km, network.reporting
     kriging = LocalKriging(usual_covariance(distance_km), distance_km, network.observed[..., None], reporting, 8)
     errors = np.full((2, len(distance_km)), np.nan)
-    for station, distances in enumerate(distance_km):
+    for station in range(len(distance_km)):
         days = np.flatnonzero(reporting[:, station] & (reporting.sum(axis=1) > 2))
         if len(days) >= _FEWEST_READINGS:
-            kriged = kriging.at(distances, nearest_first(distances, station), days)
-            error = np.abs(network.observed[days, station] - kriged.fields[0] / kriged.weight)
+            kriged = kriging.at(Neighbours.of_station(distance_km, station), days)
+            error = np.abs(network.observed[days, station] - kriged.fields[0, :, 0] / kriged.weight[0])
             errors[:, station] = np.median(error), np.median(error / np.sqrt(kriged.variance))
     return errors[0], errors[1]
 

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from xexdf.models.daily.levels import DAYS_TO_TRUST_A_MEAN
+from xexdf.models.daily.levels import PRIOR_DAYS
 from xexdf.models.daily.network import Network
-from xexdf.stats.local_kriging import Covariance, LocalKriging, nearest_first
+from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
+from xexdf.stats.spliced_mixture import Terms
 
 NEIGHBOURS = 16
 _SEASONS = ("january", "march", "may", "july", "september", "november")
@@ -25,17 +26,6 @@ _LOW_LEVEL = 0.2  # keeps the log of a level finite on clean or dry days
 
 Prior = dict[str, tuple[float, float]]  # term: (mean, sd)
 SITE_TERMS: Prior = {"site_level": (0.8, 0.2), "site_background": (-0.5, 0.3)}
-
-
-class Terms(NamedTuple):
-    """location = offset + `location` @ coefficients, and log scale = `scale` @ coefficients, for each row."""
-
-    offset: np.ndarray
-    location: np.ndarray
-    scale: np.ndarray
-
-    def rows(self, index: np.ndarray) -> Terms:
-        return Terms(*(part[index] for part in self))
 
 
 def fallback_priors(covariates: Sequence[str]) -> tuple[Prior, Prior]:
@@ -68,15 +58,17 @@ class Calendar:
         self._seasons = np.maximum(1.0 - np.abs((phase + count / 2) % count - count / 2), 0.0)
 
     def terms(self, background: np.ndarray, levels: np.ndarray, covariates: np.ndarray) -> Terms:
-        """The fallback's terms on every day at one place. A missing background gives those of a usual one."""
+        """The fallback's terms, from `background` (place, day). A missing background gives those of a usual one."""
         today = np.where(np.isfinite(background), background, 1.0)
-        change = np.diff(background)
-        change = np.where(self._follows & np.isfinite(change), change, 0.0)
-        ones = np.ones(len(today))
-        location = [ones, today - 1.0, np.append(0.0, -change), np.append(change, 0.0), self._seasons]
-        location.append(np.tile(np.append(levels, covariates), (len(today), 1)))
-        scale = [ones, _log_level(today), self._seasons]
-        return Terms(np.zeros(len(today)), np.column_stack(location), np.column_stack(scale))
+        change = np.zeros((len(today), today.shape[1] + 1))
+        change[:, 1:-1] = np.where(self._follows, np.nan_to_num(np.diff(background)), 0.0)
+        static = np.hstack([levels, covariates]).T[..., None]
+        location = [1.0, today - 1.0, -change[:, :-1], change[:, 1:], *self._seasons.T, *static]
+        return _stacked(np.zeros(today.shape), location, [1.0, _log_level(today), *self._seasons.T])
+
+
+def _stacked(offset: np.ndarray, *designs: list[Any]) -> Terms:
+    return Terms(offset, *(np.stack(np.broadcast_arrays(*columns), axis=-1) for columns in designs))
 
 
 def _log_level(root: np.ndarray) -> np.ndarray:
@@ -105,30 +97,29 @@ class Neighbourhood:
 
     def terms(
         self,
-        distance_km: np.ndarray,
+        neighbours: Neighbours,
         days: np.ndarray,
         background: np.ndarray,
         covariates: np.ndarray,
-        fallback: np.ndarray,
-        without: int = -1,
+        trend: np.ndarray,
     ) -> Terms:
-        """The main terms at one place on `days`, each of which has a background there and a station other than
-        `without`. `background` and the fallback's location `fallback` are given on those days.
+        """The main terms on `days`, each of which has a station that reports.
+
+        `background` and the fallback's location `trend` lie on (place, those days).
         """
-        field = self._field
-        kriged = self._kriging.at(distance_km, nearest_first(distance_km, without), days)
-        offset = kriged.fields[0] + field.slope * kriged.fields[1] + (1.0 - kriged.weight) * fallback
+        field, kriged = self._field, self._kriging.at(neighbours, days)
+        residual, their_background, *their_covariates = np.moveaxis(kriged.fields, -1, 0)
+        offset = residual + field.slope * their_background + (1.0 - kriged.weight) * trend
         level = np.maximum(offset, 0.0)
         # The background's contrast with the neighbours has a lasting part, which tells of the place, and a daily
         # part, which often tells only of the background's errors.
-        contrast = kriged.weight * background - kriged.fields[1]
-        lasting = contrast.sum() / (len(days) + DAYS_TO_TRUST_A_MEAN)
-        ones = np.ones(len(days))
-        location = [ones, level - 1.0, np.maximum(level - 1.0, 0.0), lasting * level, contrast - lasting]
-        for own, theirs in zip(covariates, kriged.fields[2:], strict=True):
-            difference = kriged.weight * own - theirs
+        present = np.isfinite(background)
+        contrast = np.where(present, kriged.weight * background - their_background, 0.0)
+        lasting = contrast.sum(axis=1, keepdims=True) / (present.sum(axis=1, keepdims=True) + PRIOR_DAYS)
+        location = [1.0, level - 1.0, np.maximum(level - 1.0, 0.0), lasting * level, contrast - lasting]
+        for own, theirs in zip(covariates.T, their_covariates, strict=True):
+            difference = kriged.weight * own[:, None] - theirs
             location += [difference, difference * (level - 1.0)]
         roughness = (kriged.roughness / field.sill + 1.0) / (kriged.freedom + 1.0)
-        scale = [ones, np.log(kriged.variance / field.usual_variance), _log_level(level), np.log(roughness)]
-        scale.append(np.log1p(((contrast - lasting) / _LARGE_CONTRAST) ** 2))
-        return Terms(offset, np.column_stack(location), np.column_stack(scale))
+        scale = [1.0, np.log(kriged.variance / field.usual_variance), _log_level(level), np.log(roughness)]
+        return _stacked(offset, location, [*scale, np.log1p(((contrast - lasting) / _LARGE_CONTRAST) ** 2)])

@@ -1,12 +1,13 @@
-"""ExDF's predictive distribution at a place."""
+"""ExDF's predictive distributions."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from xexdf.models.base import Forecast, Places, Request
-from xexdf.models.exdf.background import sample_background
+from xexdf.models.base import CensoredForecast, Places, Request, Thresholds
+from xexdf.models.exdf.background import sample_backgrounds
 from xexdf.models.exdf.occurrence import PATTERNS, lag_patterns
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
@@ -29,38 +30,50 @@ def _off_zero(shape: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _borrow(probability: np.ndarray, odds: np.ndarray, lots: np.ndarray) -> np.ndarray:
-    """From `probability` (station, pattern, draw), for each draw the station on which its lot in (0, 1) falls."""
-    edges, result = np.cumsum(odds), np.empty(probability.shape[1:])
-    for draw in range(len(lots)):
-        station = np.searchsorted(edges, lots[draw] * edges[-1])
-        for pattern in range(len(result)):
-            result[pattern, draw] = probability[station, pattern, draw]
+def _resample(probability: np.ndarray, weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """`probability` (station, pattern, draw) at each place: each draw's from one station, chosen by `weights`."""
+    result = np.empty((len(weights), *probability.shape[1:]))
+    for place in range(len(weights)):
+        edges = np.cumsum(weights[place])
+        for draw in range(len(uniforms)):
+            station = np.searchsorted(edges, uniforms[draw] * edges[-1])
+            for pattern in range(probability.shape[1]):
+                result[place, pattern, draw] = probability[station, pattern, draw]
     return result
 
 
-class ExdfForecast(Forecast):
-    """A mixture of delta-GPDs."""
+@dataclass(frozen=True)
+class ExdfForecast(CensoredForecast):
+    """Mixtures of delta-GPDs."""
 
-    def __init__(self, mixture: delta_gpd.Mixture, draws: int) -> None:
-        self.mixture, self.draws = mixture, draws
+    mixture: delta_gpd.Mixture
+    threshold: np.ndarray
+    draws: int
 
-    @cached_property
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        return delta_gpd.moments(self.mixture)
+    def exceedance_probability(self) -> np.ndarray:
+        return delta_gpd.exceedance_probability(self.mixture)
 
-    def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._moments
+    def excess_mean(self) -> np.ndarray:
+        return delta_gpd.mean(self.mixture)
 
-    def excess_quantile(self, levels: np.ndarray) -> np.ndarray:
-        return np.array([delta_gpd.quantile(self.mixture, level, *self._moments) for level in levels])
+    def excess_quantile(self, levels: np.ndarray, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        return delta_gpd.quantile(self.mixture, levels, probability, mean)
 
-    def survival(self, limit: float) -> np.ndarray:
-        return delta_gpd.survival(self.mixture, float(limit))
+    def survival(self, limit: np.ndarray) -> np.ndarray:
+        return delta_gpd.survival(self.mixture, np.where(limit >= self.threshold, limit, np.nan))
 
-    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        excess, value = delta_gpd.simulate(self.mixture, rng.bit_generator.random_raw((4, WIDTH)))
-        return excess.reshape(len(excess), -1).T[: self.draws], value.reshape(len(value), -1).T[: self.draws]
+    def draw_excess(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+        excess = delta_gpd.draw(self.mixture, np.array([rng.bit_generator.random_raw((4, WIDTH)) for rng in rngs]))
+        return np.moveaxis(self._asked(excess), 2, 0)
+
+    def extreme_excesses(
+        self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        smallest, largest = delta_gpd.extreme_excesses(self.mixture, rng.bit_generator.random_raw((4, WIDTH)), present)
+        return self._asked(smallest), self._asked(largest)
+
+    def _asked(self, in_lanes: np.ndarray) -> np.ndarray:
+        return in_lanes.reshape(*in_lanes.shape[:-2], -1)[..., : self.draws]
 
 
 class ExdfPredictor(HierarchyPredictor):
@@ -72,32 +85,27 @@ class ExdfPredictor(HierarchyPredictor):
         self.probability = expit(np.einsum("pt,std->spd", PATTERNS, self.draws["occurrence"]))
         self.spacing_km = range_bounds_km(chord_km(self.position_km, self.position_km))[0]
         count = self.shape.size
-        self.lots = (np.random.default_rng([request.seed, 2]).permutation(count) + 0.5) / count
+        self.uniforms = (np.random.default_rng([request.seed, 2]).permutation(count) + 0.5) / count
 
         order = np.argsort(self.draws["shape_x"], kind="stable").reshape(WIDTH, -1).T
         self.ascending_shapes = np.ascontiguousarray(_off_zero(self.draws["shape_x"])[order])
         self.unsort = np.argsort(order.ravel())
         # A vaguer prior leaves neighbouring coefficients more strongly correlated, so the chain needs longer.
         self.sweeps = max(int(np.ceil(2 * min(self.priors.d_variance, 100) ** 0.5)), _FEWEST_SWEEPS // len(order))
+        self.place_bytes += 8 * len(PATTERNS) * count
 
-    def draw_d(self, background: np.ndarray, threshold: float) -> np.ndarray:
-        exceeds = background > threshold
-        excess = (background[exceeds] - threshold) / np.exp(self.levels[1])
-        first, weights = (part[exceeds] for part in self.background_rows)
-        prior = self.priors.d_mean, self.priors.d_variance
-        d = sample_background(
-            excess, first, weights, self.size, self.ascending_shapes, *prior, self.sweeps, self.stream.copy()
-        )
-        return d.reshape(self.size, -1).take(self.unsort, axis=1)
+    def draw_d(self, series: np.ndarray) -> np.ndarray:
+        chain = self.size, self.ascending_shapes, self.priors.d_mean, self.priors.d_variance, self.sweeps
+        return sample_backgrounds(series, *self.background_rows, chain, self.stream, self.splines, self.unsort)
 
-    def forecast(self, places: Places, place: int, c: np.ndarray, station: int, distance_km: np.ndarray) -> Forecast:
-        if station >= 0:
-            probability = self.probability[station]
-        else:
-            probability = _borrow(self.probability, 1 / (distance_km**2 + self.spacing_km**2), self.lots)
-        exceeds = places.background[[place]] > places.background_threshold[place]
-        pattern = lag_patterns(self.request.days, exceeds)[0, self.request.wanted]
-        threshold = _in_lanes(np.resize(places.threshold_draws[place], self.shape.size))
-        scale = delta_gpd.spline_scales(*self.rows, _in_lanes(c))
-        mixture = delta_gpd.Mixture(scale, self.shape, _in_lanes(probability), pattern, threshold)
-        return ExdfForecast(mixture, self.request.draws)
+    def forecast(self, places: Places, thresholds: Thresholds | None) -> ExdfForecast:
+        assert thresholds is not None
+        excess = np.fmax(places.background - thresholds.background[:, None], 0.0)
+        c = self.draw_c(places, excess.compress(self.inside, axis=1) / np.exp(self.levels[1]))
+        weights = 1 / (chord_km(places.position_km, self.position_km) ** 2 + self.spacing_km**2)
+        probability, fitted = _resample(self.probability, weights, self.uniforms), places.station >= 0
+        probability[fitted] = self.probability[places.station[fitted]]
+        pattern = lag_patterns(self.request.days, excess > 0).take(self.request.wanted, axis=1)
+        threshold = _in_lanes(thresholds.draws.take(np.arange(self.shape.size), axis=1, mode="wrap"))
+        mixture = delta_gpd.Mixture(*self.rows, _in_lanes(c), self.shape, _in_lanes(probability), pattern, threshold)
+        return ExdfForecast(mixture, thresholds.median, self.request.draws)

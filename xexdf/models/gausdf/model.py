@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from xexdf.errors import InputError, warn
-from xexdf.models.base import Estimate, FitOptions, Model, Predictor, Request
+from xexdf.models.base import Estimate, FitOptions, Predictor, Request
 from xexdf.models.chains import Draws, Sampler
 from xexdf.models.fit import Fit
 from xexdf.models.gausdf.kernel import GausdfState, Regressions, advance
 from xexdf.models.gausdf.predictor import GausdfPredictor
-from xexdf.models.hierarchy.layout import Layout, choose_layout, sample_posterior
+from xexdf.models.hierarchy.layout import HierarchyModel, Layout, choose_layout, sample_posterior
 from xexdf.models.hierarchy.parameters import FIELDS, VARIANCES, Fields, start_fields
 from xexdf.models.priors import Priors
 from xexdf.stats.basis import ORDER, gram_bands, project
@@ -56,25 +56,26 @@ class GausdfSampler(Sampler):
         advance(self.data, self.prior, *state, sweeps, tune, self.levels, *outputs)
 
 
-class GausdfModel(Model):
+class GausdfModel(HierarchyModel):
     """Log values as smooth curves plus noise, with the stations' curves tied to the background's."""
 
-    name = "gausdf"
     whole_distribution = True
-    options = frozenset({"priors", "basis_size", "range_km", "beta_range_km"})
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
         values = np.array([pairs["observed"].values, pairs["background"].values])
         anomalies, means, floor = log_anomalies(values)
         sampled = float(np.median(np.isfinite(values[0]).mean(1)))
         per_year = min(SPLINES_PER_YEAR, 365.25 * sampled / _READINGS_PER_SPLINE)
-        priors = options.priors or _DEFAULT_PRIORS
+        priors = options.own.get("priors", _DEFAULT_PRIORS)
         layout = choose_layout(pairs, anomalies, means, priors, options, per_year)
         sampler = GausdfSampler(anomalies + means[:, None, None], layout)
         return sample_posterior(sampler, layout, pairs, options, {}, floor=floor)
 
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         return GausdfPredictor(fit, request)
+
+    def variogram_series(self, pairs: xr.Dataset) -> tuple[np.ndarray, str]:
+        return log_anomalies(np.array([pairs["observed"].values, pairs["background"].values]))[0], "1"
 
 
 def log_anomalies(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

@@ -1,42 +1,54 @@
-"""GausDF's predictive distribution at a place."""
+"""GausDF's predictive distributions."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from xexdf.models.base import Forecast, Places, Request, ValueForecast
+from xexdf.models.base import Places, Request, Thresholds
 from xexdf.models.fit import Fit
 from xexdf.models.gausdf.kernel import draw_background
+from xexdf.models.gaussian import GaussianForecast
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
-from xexdf.stats.basis import evaluate, gram_bands, project
+from xexdf.stats.basis import ORDER, BasisRows, gram_bands, project
 from xexdf.stats.lanes import WIDTH
 
 
-class GausdfForecast(ValueForecast):
+class GausdfForecast(GaussianForecast):
     """Draws come from the posterior mixture; summaries from the lognormal with its mean and variance of logs."""
 
-    def __init__(self, curves: np.ndarray, variance: np.ndarray, threshold: float, draws: int) -> None:
-        self.curves, self.variance, self.threshold, self.draws = curves, variance, threshold, draws
-        self.mean, self.sd = curves.mean(1), np.sqrt(curves.var(1) + variance.mean())
+    def __init__(self, rows: BasisRows, c: np.ndarray, variance: np.ndarray, draws: int) -> None:
+        self.rows, self.c, self.variance, self.draws = rows, c, variance, draws
+        level = c.mean(2)
+        centred, size = c - level[..., None], c.shape[1]
+        bands = [np.einsum("prs,prs->pr", centred[:, : size - k], centred[:, k:]) / c.shape[2] for k in range(ORDER)]
+        weights, first = rows.weights.T, rows.first
+        self.mean = sum(weights[a] * level.take(first + a, axis=1) for a in range(ORDER))
+        curves = sum(
+            weights[a] * weights[b] * bands[abs(a - b)].take(first + min(a, b), axis=1)
+            for a, b in np.ndindex(ORDER, ORDER)
+        )
+        self.sd = np.sqrt(curves + variance.mean())
 
-    def _score(self, limit: float) -> np.ndarray:
-        return (self.mean - (np.log(limit) if limit > 0 else -np.inf)) / self.sd
+    def _score(self, limit: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return (self.mean - np.log(np.maximum(limit, 0.0))[:, None]) / self.sd
 
-    def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
-        score = self._score(self.threshold)
-        return ndtr(score), np.maximum(self.value_mean() * ndtr(score + self.sd) - self.threshold * ndtr(score), 0)
-
-    def survival(self, limit: float) -> np.ndarray:
+    def survival(self, limit: np.ndarray) -> np.ndarray:
         return ndtr(self._score(limit))
 
-    def value_mean(self) -> np.ndarray:
-        return np.exp(self.mean + self.sd**2 / 2)
+    def mean_excess(self, limit: np.ndarray) -> np.ndarray:
+        score = self._score(limit)
+        return np.maximum(np.exp(self.mean + self.sd**2 / 2) * ndtr(score + self.sd) - limit[:, None] * ndtr(score), 0)
 
-    def value_quantile(self, levels: np.ndarray) -> np.ndarray:
-        return np.exp(self.mean + self.sd * ndtri(levels)[:, None])
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        return np.exp(self.mean + self.sd * ndtri(levels)[:, None, None])
 
-    def draw_values(self, rng: np.random.Generator) -> np.ndarray:
-        noise = rng.standard_normal(self.curves.shape, np.float32) * np.sqrt(self.variance)
-        return np.exp(self.curves.astype(np.float32) + noise).T[: self.draws]
+    def noise(self, rng: np.random.Generator) -> np.ndarray:
+        return rng.standard_normal((len(self.rows.first), len(self.variance)), np.float32)[:, : self.draws]
+
+    def values(self, day: int, noise: np.ndarray) -> np.ndarray:
+        first, weights = self.rows.first[day], self.rows.weights[day]
+        curves = np.einsum("k,pks->ps", weights, self.c[:, first : first + ORDER, : self.draws])
+        return np.exp(curves.astype(np.float32) + noise * np.sqrt(self.variance[: self.draws]))
 
 
 class GausdfPredictor(HierarchyPredictor):
@@ -47,13 +59,15 @@ class GausdfPredictor(HierarchyPredictor):
         self.floor = fit.settings["floor"]
         self.precision = 1 / self.draws["variance_x"].astype(float).reshape(-1, WIDTH)
 
-    def draw_d(self, background: np.ndarray, threshold: float) -> np.ndarray:
-        logs = np.log(np.maximum(background[None], self.floor)) - self.levels[1]
-        gram = gram_bands(self.background_rows, np.isfinite(logs), self.size)[0]
-        projection = project(self.background_rows, logs, self.size)[0]
-        prior = self.priors.d_mean, self.priors.d_variance
-        return draw_background(gram, projection, self.precision, *prior, self.stream.copy()).reshape(self.size, -1)
+    def draw_d(self, series: np.ndarray) -> np.ndarray:
+        gram = gram_bands(self.background_rows, np.isfinite(series), self.size)
+        projection = project(self.background_rows, series, self.size)
+        rest = self.precision, self.priors.d_mean, self.priors.d_variance
+        d = [
+            draw_background(*one, *rest, self.stream.copy())[self.splines] for one in zip(gram, projection, strict=True)
+        ]
+        return np.reshape(d, (len(d), -1, self.precision.size))
 
-    def forecast(self, places: Places, place: int, c: np.ndarray, station: int, distance_km: np.ndarray) -> Forecast:
-        curves = evaluate(*self.rows, np.ascontiguousarray(c))
-        return GausdfForecast(curves, self.draws["variance_y"], places.threshold[place], self.request.draws)
+    def forecast(self, places: Places, thresholds: Thresholds | None) -> GausdfForecast:
+        logs = np.log(np.maximum(places.background.compress(self.inside, axis=1), self.floor)) - self.levels[1]
+        return GausdfForecast(self.rows, self.draw_c(places, logs), self.draws["variance_y"], self.request.draws)

@@ -1,17 +1,21 @@
-"""The choices that precede sampling (basis and ranges), and the labels that follow it."""
+"""The options and choices that precede sampling (basis and ranges), and the labels that follow it."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xexdf.arguments import number, whole_number
 from xexdf.errors import InputError
 from xexdf.limits import check_size
-from xexdf.models.base import Estimate, FitOptions
+from xexdf.models.base import Estimate, FitOptions, Model
 from xexdf.models.chains import FEWEST_DRAWS, STORED_BYTES, Sampler, run_chains
 from xexdf.models.hierarchy.parameters import FIELDS, HierarchyPrior, build_prior
-from xexdf.models.priors import Priors
+from xexdf.models.priors import Priors, checked_priors
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER, BasisRows, basis_rows
 from xexdf.stats.geometry import cartesian_km, chord_km
@@ -33,6 +37,18 @@ _LONG_NAMES = {
     "d": "spline coefficients of the background",
     "occurrence": "logistic coefficients of exceedance",
 }
+
+
+class HierarchyModel(Model):
+    """A model whose spline coefficients at the stations are tied to the background's."""
+
+    options = MappingProxyType[str, Any](
+        {"priors": lambda _, priors: checked_priors(priors), "basis_size": partial(whole_number, least=ORDER)}
+        | dict.fromkeys(["range_km", "beta_range_km"], partial(number, above=0))
+    )
+
+    def choices(self, settings: Mapping[str, Any]) -> list[str]:
+        return [f"{key} {round(settings[key], 1)}" for key in ("basis_size", "range_km")]
 
 
 @dataclass(frozen=True)
@@ -69,18 +85,20 @@ def choose_layout(
     """Fill in what the user left open. The range comes from regressions of ``values[0]`` on ``values[1]``."""
     days, stations = days_of(pairs), pairs.sizes["station"]
     span = int((days[-1] - days[0]).astype(int)) + 1
-    size = options.basis_size or max(ORDER, round(min(per_year * span / 365.25, _MOST_COEFFICIENTS / stations)))
+    size = options.own.get("basis_size") or max(
+        ORDER, round(min(per_year * span / 365.25, _MOST_COEFFICIENTS / stations))
+    )
     if size > max(span, ORDER):
         raise InputError(f"basis_size={size} is more than the {span} days of the period. Choose fewer splines.")
     check_size("memory", 160 * stations**2, f"A network of {stations} stations", "Fit it region by region")
     position = cartesian_km(pairs["longitude"], pairs["latitude"])
     distance = chord_km(position, position)
-    range_km = options.range_km or fit_variogram(distance, site_regressions(*values)).range_km
+    range_km = options.own.get("range_km") or fit_variogram(distance, site_regressions(*values)).range_km
     return Layout(
         days,
         size,
         distance,
-        [range_km, options.beta_range_km or range_km],
+        [range_km, options.own.get("beta_range_km", range_km)],
         (levels - priors.d_mean) * priors.centred,
         priors,
     )

@@ -1,21 +1,21 @@
-"""The hierarchy at a new place: d from its own background, alpha and beta by kriging, and so c."""
+"""The hierarchy at new places: d from its own background, alpha and beta by kriging, and so c."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
 
-from xexdf.models.base import Forecast, Places, Predictor, Request
+from xexdf.models.base import Places, Predictor, Request
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.layout import period_rows
 from xexdf.models.priors import Priors
 from xexdf.prepare.pairs import days_of
+from xexdf.stats.basis import ORDER, BasisRows
 from xexdf.stats.geometry import cartesian_km, chord_km
 from xexdf.stats.jit import kernel
-from xexdf.stats.kriging import krige, nearest
+from xexdf.stats.kriging import JITTER, Covariance, Kriged, LocalKriging, Neighbours
 from xexdf.stats.lanes import WIDTH, new_stream
 
-_REMEMBERED = 32  # background series whose d a block keeps, for the finer cells that share them
+_NEIGHBOURS = 40  # with exponential correlation, nearer stations screen off the rest
 
 
 class HierarchyPredictor(Predictor):
@@ -31,79 +31,78 @@ class HierarchyPredictor(Predictor):
         fitted = days_of(data)
         self.inside = (request.days >= fitted[0]) & (request.days <= fitted[-1])
         self.background_rows = period_rows(request.days[self.inside], fitted, self.size)
-        self.rows = period_rows(request.days[request.wanted], fitted, self.size)
-
-        self.position_km = cartesian_km(data["longitude"], data["latitude"])
-        self.ranges_km = settings["range_km"], settings["beta_range_km"]
-        distance = chord_km(self.position_km, self.position_km)
-        self.correlations = [np.exp(-distance / km) for km in self.ranges_km]
+        first, weights = period_rows(request.days[request.wanted], fitted, self.size)
+        self.splines = np.arange(first[0], first[-1] + ORDER)  # those under the wanted days
+        self.rows = BasisRows(first - first[0], weights)
 
         rng = np.random.default_rng([request.seed, 1])
         count = -(-request.draws // WIDTH) * WIDTH
         posterior = fit.posterior.drop_vars("d")
         available = posterior.sizes["chain"] * posterior.sizes["draw"]
         chosen = rng.permutation(np.linspace(0, available, count, endpoint=False).astype(int))
-        self.draws = {
-            str(name): np.ascontiguousarray(
-                np.moveaxis(values.values.reshape(available, *values.shape[2:])[chosen], 0, -1)
-            )
-            for name, values in posterior.items()
-        }
-        self.draws["beta"] -= 1  # kriging wants a field of mean zero
-        self.noise = rng.standard_normal((self.size, count))
+        self.draws = {}
+        for name, variable in posterior.items():
+            values = variable.values.reshape(available, *variable.shape[2:])[chosen]
+            values = values[..., self.splines] if "basis" in variable.dims else values
+            self.draws[str(name)] = np.ascontiguousarray(np.moveaxis(values, 0, -1))
+        self.noise = rng.standard_normal((self.size, count))[self.splines]
         self.stream = new_stream(request.seed, range(WIDTH))
+        self.place_bytes = 24 * self.noise.size + 40 * len(request.days)
+
+        self.position_km = cartesian_km(data["longitude"], data["latitude"])
+        distance, stations = chord_km(self.position_km, self.position_km), len(self.position_km)
+        self.krigings = [
+            LocalKriging(
+                Covariance(settings[key], 0.0, JITTER),
+                distance,
+                (self.draws.pop(name) - mean).reshape(1, stations, -1),
+                np.ones((1, stations), bool),
+                _NEIGHBOURS,
+                tapered=0,
+            )
+            for name, mean, key in (("alpha", 0, "range_km"), ("beta", 1, "beta_range_km"))
+        ]
 
     @abstractmethod
-    def draw_d(self, background: np.ndarray, threshold: float) -> np.ndarray:
-        """Draws of d on (basis, draw), measured from its level, given one background series on the fitted period."""
+    def draw_d(self, series: np.ndarray) -> np.ndarray:
+        """Draws of d on (series, `splines`, draw), measured from its level, given `series` on the fitted period."""
 
-    @abstractmethod
-    def forecast(self, places: Places, place: int, c: np.ndarray, station: int, distance_km: np.ndarray) -> Forecast:
-        """The forecast with coefficients `c` (basis, draw) at one place, which is that `station` unless it is -1."""
-
-    def forecasts(self, places: Places) -> Iterator[Forecast]:
-        known: dict[tuple[bytes, float], np.ndarray] = {}
-        distances = chord_km(places.position_km, self.position_km)
-        for place, distance in enumerate(distances):
-            station = -1 if places.station is None else int(places.station[place])
-            if station >= 0:
-                c = self.draws["c"][station].astype(float)
-            else:
-                series, threshold = places.background[place, self.inside], places.background_threshold[place]
-                key = series.tobytes(), threshold
-                if key not in known:
-                    if len(known) == _REMEMBERED:
-                        del known[next(iter(known))]
-                    known[key] = self.draw_d(series, threshold)
-                c = self._draw_c(distance, known[key])
-            yield self.forecast(places, place, c, station, distance)
-
-    def _draw_c(self, distance_km: np.ndarray, d: np.ndarray) -> np.ndarray:
-        near = nearest(distance_km)
-        (alpha, alpha_left), (beta, beta_left) = (
-            krige(self.draws[name].reshape(len(distance_km), -1), correlation, near, distance_km, km)
-            for name, correlation, km in zip(("alpha", "beta"), self.correlations, self.ranges_km, strict=True)
-        )
-        variances = alpha_left * self.draws["variance_alpha"], beta_left * self.draws["variance_beta"]
-        fields = alpha.reshape(d.shape), beta.reshape(d.shape), d
-        return _link(self.levels[0], *fields, *variances, self.draws["variance_c"], self.noise)
+    def draw_c(self, places: Places, series: np.ndarray) -> np.ndarray:
+        """Draws of c on (place, `splines`, draw), given each place's background as `draw_d` takes it."""
+        new = places.station < 0
+        c = np.empty((len(new), *self.noise.shape))
+        c[~new] = self.draws["c"][places.station[~new]]
+        if new.any():
+            # Fine cells within one coarse cell may share their series.
+            rows = np.ascontiguousarray(series[new]).view(f"V{series[0].nbytes}")[:, 0]
+            _, distinct, source = np.unique(rows, return_index=True, return_inverse=True)
+            d = self.draw_d(series[new][distinct])
+            neighbours = Neighbours.at(chord_km(places.position_km[new], self.position_km))
+            alpha, slope = (kriging.at(neighbours) for kriging in self.krigings)
+            variances = tuple(self.draws[f"variance_{name}"] for name in ("alpha", "beta", "c"))
+            _link(self.levels[0], alpha, slope, d, source, variances, self.noise, np.flatnonzero(new), c)
+        return c
 
 
 @kernel
 def _link(
     level: float,
-    alpha: np.ndarray,
-    slope: np.ndarray,
+    alpha: Kriged,
+    slope: Kriged,
     d: np.ndarray,
-    variance_alpha: np.ndarray,
-    variance_beta: np.ndarray,
-    variance_c: np.ndarray,
+    source: np.ndarray,
+    variances: tuple[np.ndarray, np.ndarray, np.ndarray],
     noise: np.ndarray,
-) -> np.ndarray:
-    """c on (basis, draw), from the kriged alpha and beta - 1 and the variances that kriging leaves."""
-    c = np.empty(d.shape)
-    for r in range(d.shape[0]):
-        for s in range(d.shape[1]):
-            sd = np.sqrt(variance_c[s] + variance_alpha[s] + variance_beta[s] * d[r, s] ** 2)
-            c[r, s] = level + alpha[r, s] + (1 + slope[r, s]) * d[r, s] + sd * noise[r, s]
-    return c
+    places: np.ndarray,
+    c: np.ndarray,
+) -> None:
+    """Fill those `places` of c = alpha + beta d + noise, from the kriged alpha and beta - 1, and ``d[source]``."""
+    of_alpha, of_beta, of_c = variances
+    for at, place in enumerate(places):
+        intercept, gain = alpha.fields[at].reshape(noise.shape), slope.fields[at].reshape(noise.shape)
+        alpha_left, beta_left = max(alpha.variance[at, 0] - JITTER, 0.0), max(slope.variance[at, 0] - JITTER, 0.0)
+        for r in range(len(noise)):
+            own, out = d[source[at], r], c[place, r]
+            for s in range(len(own)):
+                sd = np.sqrt(of_c[s] + alpha_left * of_alpha[s] + beta_left * of_beta[s] * own[s] ** 2)
+                out[s] = level + intercept[r, s] + (1 + gain[r, s]) * own[s] + sd * noise[r, s]

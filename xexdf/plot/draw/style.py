@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xexdf.conventions.units import NO_UNITS
+from xexdf.models.registry import MODELS
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
@@ -17,7 +18,7 @@ GUIDE: dict[str, Any] = {"color": "black", "linewidth": 0.8, "linestyle": (0, (4
 BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
 
 _MARKERS = "os^DvP"
-_MODELS = {"exdf": "ExDF", "gausdf": "GausDF", "exdf-daily": "ExDF-daily", "downscaler": "Downscaler"}
+_MODELS = {name: entry.title for name, entry in MODELS.items()}
 _SCORE_WORDS = {"qq": "Q-Q", "rmse": "RMSE", "mae": "MAE", "crps": "CRPS", "f1": "F1", "brier": "Brier score"}
 _SCORE_WORDS |= {"width": "95% interval width", "coverage": "95% interval coverage"}
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

@@ -1,16 +1,16 @@
-"""What a fit of exdf-daily holds beside its posterior. The field names are those of `Fit.settings` in saved fits."""
+"""What a fit of exdf-daily holds beside its posterior, and how that is kept in `Fit.settings`."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from xexdf.models.daily.network import Scales
 from xexdf.models.daily.terms import Field
-from xexdf.stats.local_kriging import Covariance
+from xexdf.stats.kriging import Covariance
 
 
 @dataclass(frozen=True)
@@ -34,17 +34,20 @@ class Covariates:
 
 
 @dataclass(frozen=True)
-class State:
+class Hyperparameters:
     scales: Scales
     covariate_spread: Covariates
     field: Field
     trend: list[float]  # the fallback's location coefficients at their mode, with those of the site levels at zero
     site_share: list[float]  # of the copula, for the main regression and then the fallback
-    memory: list[float]
+    autocorrelation: list[float]  # from one day to the next, of the rest
     set_aside: list[str]
 
+    def as_settings(self) -> dict[str, Any]:
+        return {{"autocorrelation": "memory"}.get(name, name): value for name, value in asdict(self).items()}
+
     @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> State:
+    def of(cls, settings: Mapping[str, Any]) -> Hyperparameters:
         field = Field(**{**settings["field"], "covariance": Covariance(**settings["field"]["covariance"])})
         lists = (list(settings[name]) for name in ("trend", "site_share", "memory", "set_aside"))
         return cls(Scales(**settings["scales"]), Covariates(**settings["covariate_spread"]), field, *lists)
