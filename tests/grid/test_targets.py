@@ -163,3 +163,10 @@ def test_static_field_from_another_grid():
     np.testing.assert_array_equal(static_on_targets(field, points), [101, np.nan])
     with pytest.raises(InputError, match="vary in time"):
         static_on_targets(daily_background(make_grid()), target)
+
+
+def test_finer_cells_tile_the_extent():
+    coords = {"time": [np.datetime64("2024-01-01")], "latitude": [51.0], "longitude": [0.0, 1.0]}
+    daily = daily_background(xr.DataArray([[[10.0, 20.0]]], coords))
+    fine = target_background(daily, resolution=0.5, method="bilinear")
+    np.testing.assert_allclose(fine.values[0, 0], [10, 12.5, 17.5, 20])

@@ -108,3 +108,10 @@ def test_a_spilled_chunk_travels_with_its_numbers():
     block = np.arange(24.0).reshape(2, 3, 4)
     copy = pickle.loads(pickle.dumps(SpilledChunk(block)))
     np.testing.assert_array_equal(copy.read(np.s_[1:2, 1:3, 2:4]), block[1:2, 1:3, 2:4])
+
+
+def test_daily_means_of_a_variable_named_by_its_pollutant():
+    hours = np.arange("2024-01-01", "2024-01-03", 6, dtype="datetime64[h]")
+    coords = {"time": hours, "latitude": [51.0], "longitude": [0.0]}
+    raw = xr.DataArray(np.arange(8.0).reshape(8, 1, 1), coords, name="pm2p5", attrs={"units": "ug m-3"})
+    np.testing.assert_array_equal(daily_background(raw, "PM2.5").values.ravel(), [1.5, 5.5])

@@ -10,9 +10,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from xexdf.conventions.degrees import (
-    wrap_longitude,
-)
+from xexdf.conventions.degrees import wrap_longitude
 from xexdf.errors import InputError
 
 WGS84 = pyproj.CRS.from_epsg(4326)
@@ -54,7 +52,8 @@ def find_horizontal(dataset: xr.Dataset) -> Horizontal:
         axes = _separate(dataset.variables[y], dataset.variables[x])
     if axes is None or crs is None:
         in_degrees = crs is not None or (x is not None and "degree" in str(dataset[x].attrs.get("units")))
-        if latitude is None and longitude is None and in_degrees and not _is_rotated(dataset, x):
+        is_rotated = x is not None and (x == "rlon" or dataset[x].attrs.get("standard_name") == "grid_longitude")
+        if latitude is None and longitude is None and in_degrees and not is_rotated:
             latitude, longitude = y, x
         if latitude is not None and longitude is not None:
             axes = _separate(dataset.variables[latitude], dataset.variables[longitude])
@@ -155,10 +154,6 @@ def _find_crs(dataset: xr.Dataset) -> pyproj.CRS | None:
         except (pyproj.exceptions.CRSError, KeyError, ValueError, TypeError):
             continue  # a grid that needs a CRS is refused later, with the mend
     return None
-
-
-def _is_rotated(dataset: xr.Dataset, x: Hashable | None) -> bool:
-    return x is not None and (x == "rlon" or dataset[x].attrs.get("standard_name") == "grid_longitude")
 
 
 def _separate(rows: xr.Variable, columns: xr.Variable) -> tuple[xr.Variable, xr.Variable] | None:

@@ -1,17 +1,14 @@
 """The cells of a standardised grid: their edges, and which of them surround a point."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import pyproj
 import xarray as xr
 
-from xexdf.conventions.degrees import (
-    longitude_near,
-)
+from xexdf.conventions.degrees import longitude_near
 from xexdf.conventions.horizontal import WGS84, crs_of
 from xexdf.errors import warn
 
@@ -28,7 +25,7 @@ class Axis:
     is_longitude: bool
 
     @classmethod
-    def of(cls, values: np.ndarray, lone_size: float, *, is_longitude: bool) -> Axis:
+    def of(cls, values: np.ndarray, lone_size: float, *, is_longitude: bool) -> Self:
         """The axis of ascending `values`; `lone_size` is the cell's width if there is only one."""
         stored = np.arange(values.size)
         if values.size == 1:
@@ -46,10 +43,11 @@ class Axis:
         """Whether the axis goes round the Earth."""
         return self.is_longitude and self.edges[-1] - self.edges[0] > 360 - 1e-3
 
-    def cell_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """How far each cell reaches below and above its centre, in the grid's order."""
+    def spans(self, values: np.ndarray) -> np.ndarray:
+        """The lower edge, centre and upper edge of each cell, on (3, cell), around the grid's own coordinates."""
         order = np.argsort(self.stored)
-        return (self.centres - self.edges[:-1])[order], (self.edges[1:] - self.centres)[order]
+        below, above = (self.centres - self.edges[:-1])[order], (self.edges[1:] - self.centres)[order]
+        return np.stack([values - below, values, values + above])
 
     def bracket(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The two cells around each position and its distances to them, both on (2, point), and whether it is inside.
@@ -81,7 +79,7 @@ class Cells:
     crs: pyproj.CRS
 
     @classmethod
-    def of(cls, grid: xr.DataArray | xr.Dataset, *, quiet: bool = False) -> Cells:
+    def of(cls, grid: xr.DataArray | xr.Dataset, *, quiet: bool = False) -> Self:
         """The cells of a standardised grid. A single row or column of unknown width is taken to have square cells."""
         crs = crs_of(grid)
         coords = [grid[dim] for dim in space_dims(grid)]

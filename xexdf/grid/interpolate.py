@@ -1,10 +1,9 @@
 """Sampling a grid at points. Stations and prediction targets share it, so both see the same background."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import dask.array as da
 import numpy as np
@@ -34,7 +33,7 @@ class Stencil:
     weights: np.ndarray  # (corner, point), not normalised
 
     @classmethod
-    def of(cls, cells: Cells, x: np.ndarray, y: np.ndarray, method: str) -> Stencil:
+    def of(cls, cells: Cells, x: np.ndarray, y: np.ndarray, method: str) -> Self:
         """The stencil of points given in the grid's CRS."""
         rows, north, in_rows = cells.rows.bracket(y)
         columns, east, in_columns = cells.columns.bracket(x)

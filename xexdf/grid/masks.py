@@ -7,7 +7,7 @@ import pyproj
 import shapely
 
 from xexdf.errors import InputError
-from xexdf.grid.cells import Axis, reproject
+from xexdf.grid.cells import reproject
 
 _PIECES_PER_SIDE = 200  # a straight edge bends in another CRS
 
@@ -35,14 +35,8 @@ def mask_shapes(mask: Any, crs: pyproj.CRS) -> np.ndarray:
     return shapely.make_valid(shapes)
 
 
-def spans(values: np.ndarray, axis: Axis) -> np.ndarray:
-    """The lower edge, centre and upper edge of each cell, on (3, cell)."""
-    below, above = axis.cell_bounds()
-    return np.stack([values - below, values, values + above])
-
-
 def overlapping(cells: np.ndarray, low: float, high: float) -> slice:
-    """The cells, given as by `spans`, that reach into an interval."""
+    """The cells, given as by `Axis.spans`, that reach into an interval."""
     return slice(int(np.searchsorted(cells[2], low, side="left")), int(np.searchsorted(cells[0], high, side="right")))
 
 

@@ -13,12 +13,7 @@ from xexdf.conventions.horizontal import GRIB_ENDS, Horizontal, find_horizontal
 from xexdf.conventions.levels import SURFACE, Rank, lowest_level
 from xexdf.conventions.species import species_of
 from xexdf.conventions.times import TimeAxis, find_time_axis
-from xexdf.conventions.units import (
-    CONCENTRATION,
-    check_magnitudes,
-    convert_units,
-    is_concentration,
-)
+from xexdf.conventions.units import CONCENTRATION, check_magnitudes, convert_units, is_concentration
 from xexdf.conventions.variables import choose_variable, may_be_trace, pollutant
 from xexdf.errors import InputError, warn
 from xexdf.grid.integrity import check_complete
@@ -35,25 +30,14 @@ _SAMPLE_SIDE = 32
 class Source:
     """A standardised grid, and what decides between it and others that overlap it."""
 
+    label: str  # names its file in messages
     dataset: xr.Dataset
     leads: np.ndarray  # for each time step, as in `TimeAxis`
     levels: dict[Hashable, Rank]
 
 
 def standardise_grid(dataset: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """A lazy Dataset on (time, latitude, longitude), or on (time, y, x) when projected.
-
-    Times are real UTC datetimes, all axes ascend, longitudes are in -180..180, concentrations are in ug m-3, and the
-    CRS is the coordinate `spatial_ref`. Variables keep their names, and those without time stay two-dimensional.
-
-    Examples
-    --------
-    >>> coords = {"lon": [358.0, 359.0], "lat": [51.0], "valid_time": [np.datetime64("2024-01-01")]}
-    >>> raw = xr.DataArray([[[2e-8]], [[3e-8]]], coords, name="pm2p5", attrs={"units": "kg m**-3"})
-    >>> grid = standardise_grid(raw)
-    >>> grid["pm2p5"].dims, grid["longitude"].values, grid["pm2p5"].values.ravel()
-    (('time', 'latitude', 'longitude'), array([-2., -1.]), array([20., 30.]))
-    """
+    """A lazy Dataset in the layout that `open_grid` describes. Variables without time stay two-dimensional."""
     return read_source(as_dataset(dataset)).dataset
 
 
@@ -142,6 +126,7 @@ def _standardise(
     for source in {str(field.encoding.get("source", "")) for field in fields.values()}:
         if os.path.isfile(source):  # noqa: PTH113  (Path.is_file raises on a long URL)
             check_complete(Path(source), source)
+    label = str(dataset.encoding.get("source", "The grid"))
     variables, levels, refusals = {}, {}, []
     notes: set[str] = set()
     for name, field in fields.items():
@@ -153,8 +138,7 @@ def _standardise(
         except InputError as error:
             refusals.append(error)
             continue
-        source = str(field.encoding.get("source", dataset.encoding.get("source", "The grid")))
-        field = _load(name, field, horizontal, own_time, source)
+        field = _load(name, field, horizontal, own_time, str(field.encoding.get("source", label)))
         variables[name] = _in_standard_units(name, _arrange(field, horizontal, own_time))
     if not variables or needed not in (None, *variables):
         raise refusals[0]
@@ -164,7 +148,7 @@ def _standardise(
     if time_axis and any("time" in variable.dims for variable in variables.values()):
         coords["time"] = xr.Variable("time", time_axis.times, {"standard_name": "time"})
     leads = time_axis.leads if time_axis else np.empty(0)
-    return Source(xr.Dataset(variables, coords, dict(dataset.attrs)), leads, levels)
+    return Source(label, xr.Dataset(variables, coords, dict(dataset.attrs)), leads, levels)
 
 
 def _at_ground(dataset: xr.Dataset, name: Hashable, extra: list[Hashable], notes: set[str]) -> tuple[xr.Variable, Rank]:

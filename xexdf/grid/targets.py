@@ -12,11 +12,12 @@ import shapely
 import xarray as xr
 from dask.base import tokenize
 
-from xexdf.conventions.horizontal import WGS84, axis_variable, crs_of, find_horizontal, wrap_longitude
+from xexdf.conventions.degrees import wrap_longitude
+from xexdf.conventions.horizontal import WGS84, axis_variable, crs_of, find_horizontal
 from xexdf.errors import InputError
-from xexdf.grid.cells import Axis, Cells, reproject, space_dims
+from xexdf.grid.cells import Cells, reproject, space_dims
 from xexdf.grid.interpolate import Stencil, by_block, check_method, gather, join
-from xexdf.grid.masks import cells_in, mask_shapes, overlapping, spans
+from xexdf.grid.masks import cells_in, mask_shapes, overlapping
 from xexdf.grid.standard import as_dataset
 from xexdf.grid.tiles import TILE_BYTES, as_tiles, from_tasks, tile_shape, windows
 from xexdf.limits import check_size
@@ -35,26 +36,8 @@ def target_background(
 ) -> xr.DataArray:
     """The lazy daily background on a target grid, in spatial tiles that hold the whole of time.
 
-    Parameters
-    ----------
-    daily
-        From `daily_background`.
-    resolution
-        The width of the target's cells, in the units of the grid's coordinates. They tile the grid's extent.
-    like
-        A grid, in any CRS, whose cells are the target. Those outside the background are NaN.
-    mask
-        A GeoDataFrame or GeoSeries. The target is cropped to it, and NaN outside it.
-    method
-        As in `collocate`.
-
-    Examples
-    --------
-    >>> from xexdf.prepare.background import daily_background
-    >>> coords = {"time": [np.datetime64("2024-01-01")], "latitude": [51.0], "longitude": [0.0, 1.0]}
-    >>> daily = daily_background(xr.DataArray([[[10.0, 20.0]]], coords))
-    >>> target_background(daily, resolution=0.5, method="bilinear").values[0, 0]
-    array([10. , 12.5, 17.5, 20. ])
+    `daily` is from `daily_background`, and the accessor's `predict` describes the rest. Cells of `resolution` tile the
+    grid's extent, and cells of `like` that lie outside the background are NaN.
     """
     check_method(method)
     if resolution is not None and like is not None:
@@ -155,8 +138,7 @@ def _crop(frame: xr.Dataset, mask: Any) -> tuple[xr.Dataset, np.ndarray]:
     """The smallest part of `frame` that holds the mask's cells, and which of its cells they are."""
     cells, dims = Cells.of(frame, quiet=True), space_dims(frame)
     shapes = mask_shapes(mask, cells.crs)
-    axes: tuple[Axis, Axis] = cells.rows, cells.columns
-    rows, columns = (spans(frame[dim].values, axis) for dim, axis in zip(dims, axes, strict=True))
+    rows, columns = cells.rows.spans(frame[dims[0]].values), cells.columns.spans(frame[dims[1]].values)
     west, south, east, north = shapely.total_bounds(shapes)
     down, across = overlapping(rows, south, north), overlapping(columns, west, east)
     _check_cells(frame.isel({dims[0]: down, dims[1]: across}))

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xexdf.conventions.degrees import (
-    POSITION_ATTRS,
-)
+from xexdf.conventions.degrees import POSITION_ATTRS
 from xexdf.conventions.horizontal import is_lonlat
 from xexdf.errors import InputError
 from xexdf.io.metadata import grid_axes, grid_crs, grid_mappings, is_geographic, plain_attrs, provenance
@@ -32,7 +30,7 @@ def follow_cf(dataset: xr.Dataset) -> xr.Dataset:
     for name, variable in dataset.variables.items():
         variable.attrs = _variable_attrs(name, variable, dataset.variables)
 
-    axes = None if "station" in dataset.dims else grid_axes(dataset)
+    axes = grid_axes(dataset)
     dataset.attrs = {
         "title": ", ".join(str(dataset[name].attrs["long_name"]) for name in dataset.data_vars),
         **{_legal(name): value for name, value in provenance(dataset.attrs).items() if name not in _STALE_GLOBAL},

@@ -17,10 +17,10 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from xexdf.errors import InputError
+from xexdf.grid.spill import SpilledChunk
 from xexdf.io.atomic import PathLike, atomic_path
 from xexdf.io.metadata import as_result, grid_axes, grid_crs, grid_mappings, plain_attrs, provenance
-from xexdf.io.spool import Spool
-from xexdf.io.stream import stream
+from xexdf.io.stream import Region, stream
 
 _MAX_BANDS = 65535
 _TILE = 256
@@ -60,7 +60,7 @@ def write_geotiff(
         profile |= {"compress": "deflate", "zlevel": 1, "predictor": 3}
 
     with atomic_path(path) as temporary:
-        spool = Spool(temporary.parent, maps, dtype)
+        spool = _Spool(temporary.parent, maps, dtype)
         stream({name: array.variable for name, array in maps.items()}, spool.add, progress=progress)
         tiled = temporary.with_suffix(".tiled~") if cog else temporary
         try:
@@ -76,12 +76,58 @@ def write_geotiff(
             raise InputError(f"Cannot write {path} ({error}). Check that the disk has room.") from error
 
 
+class _Spool:
+    """Computed chunks, spilled to `folder` and read back as strips of rows.
+
+    They come with all their days but few cells, and a compressed GeoTIFF wants whole tiles of one day. Writing them
+    straight in would unpack, pack and append each tile once for every chunk that touches it.
+    """
+
+    def __init__(self, folder: Path, maps: dict[Hashable, xr.DataArray], dtype: np.dtype) -> None:
+        self.folder, self.dtype = folder, dtype
+        self.count = 0
+        self.band_numbers = {}
+        for name, array in maps.items():
+            *leading, self.height, self.width = array.shape
+            self.band_numbers[name] = self.count + np.arange(math.prod(leading)).reshape(leading)
+            self.count += math.prod(leading)
+        self.chunks: list[tuple[SpilledChunk, Hashable, Region]] = []
+
+    def add(self, name: Hashable, region: Region, values: np.ndarray) -> None:
+        bands = np.asarray(values, self.dtype).reshape(-1, *values.shape[-2:])
+        self.chunks.append((SpilledChunk(bands, self.folder), name, region))
+
+    def strips(self, rows: int, most_bytes: int) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Yield the first band, the top row and the values of a few bands across the whole width."""
+        at_once = max(most_bytes // (min(rows, self.height) * self.width * self.dtype.itemsize), 1)
+        for top in range(0, self.height, rows):
+            bottom = min(top + rows, self.height)
+            touching = [
+                (chunk, np.ravel(self.band_numbers[name][region[:-2]]), region[-2], region[-1])
+                for chunk, name, region in self.chunks
+                if region[-2].start < bottom and region[-2].stop > top
+            ]
+            for first in range(0, self.count, at_once):
+                strip = np.empty((min(at_once, self.count - first), bottom - top, self.width), self.dtype)
+                for chunk, bands, down, across in touching:
+                    start, stop = bands.searchsorted([first, first + len(strip)])
+                    if start < stop:
+                        upper, lower = max(down.start, top), min(down.stop, bottom)
+                        part = chunk.read(np.s_[start:stop, upper - down.start : lower - down.start])
+                        strip[bands[start:stop] - first, upper - top : lower - top, across] = part
+                yield first, top, strip
+
+
 def _write_tiles(
-    path: Path, profile: dict[str, Any], spool: Spool, bands: list[_Band], attrs: dict[str, Any], *, overviews: bool
+    path: Path, profile: dict[str, Any], spool: _Spool, bands: list[_Band], attrs: dict[str, Any], *, overviews: bool
 ) -> None:
     written = []
     with rasterio.open(path, "w", **profile) as file:
-        _describe(file, bands, attrs)
+        file.update_tags(**_tags(attrs))
+        for number, band in enumerate(bands, start=1):
+            file.set_band_description(number, band.description)
+            file.set_band_unit(number, band.tags.get("units", ""))
+            file.update_tags(number, **_tags(band.tags))
         for first, top, values in spool.strips(profile["blockysize"], _BUFFER_BYTES):
             indexes, window = list(range(first + 1, first + 1 + len(values))), Window(0, top, *values.shape[:0:-1])
             file.write(values, indexes, window=window)
@@ -98,7 +144,7 @@ def _write_tiles(
 
 def _as_maps(dataset: xr.Dataset) -> tuple[dict[Hashable, xr.DataArray], pyproj.CRS, Affine]:
     """The numeric variables on the grid, with rows from north to south and columns from west to east last."""
-    axes = None if "station" in dataset.dims else grid_axes(dataset)
+    axes = grid_axes(dataset)
     if axes is None:
         raise InputError(
             f"A GeoTIFF holds a grid with one axis of rows and one of columns, but this data is on "
@@ -189,11 +235,3 @@ def _tags(attrs: dict[Any, Any]) -> dict[str, str]:
         for name, value in plain_attrs(attrs).items()
         if name not in _NOT_TAGS
     }
-
-
-def _describe(file: Any, bands: list[_Band], attrs: dict[str, Any]) -> None:
-    file.update_tags(**_tags(attrs))
-    for number, band in enumerate(bands, start=1):
-        file.set_band_description(number, band.description)
-        file.set_band_unit(number, band.tags.get("units", ""))
-        file.update_tags(number, **_tags(band.tags))

@@ -30,7 +30,7 @@ def as_result(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 def grid_axes(dataset: xr.Dataset) -> tuple[Hashable, Hashable] | None:
     """The coordinates of the rows and columns, or None if this is no grid. A selected row or cell still is one."""
-    found = find_positions(dataset)
+    found = {} if "station" in dataset.dims else find_positions(dataset)
     for keys in (("Y", "X"), ("latitude", "longitude")):
         names = [found[key] for key in keys if key in found]
         if len(names) == 2 and all(dataset[name].dims in ((name,), ()) for name in names):

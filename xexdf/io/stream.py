@@ -81,7 +81,7 @@ def _computed(variables: Mapping[Hashable, xr.Variable]) -> Iterator[tuple[list[
     get, client = get_scheduler(collections=arrays), cluster_client()
     threads = sum(client.nthreads().values()) if client else dask.config.get("num_workers", None) or CPU_COUNT
     graph = dict(HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays)))
-    batches = _plan(graph, _in_batches(_chunks(variables), max(threads, 2)))
+    batches = _plan(graph, list(_in_batches(_chunks(variables), max(threads, 2))))
 
     last_use = {key: number for number, batch in enumerate(batches) for key in batch.reused}
     kept: dict[Any, Any] = {}
@@ -139,13 +139,12 @@ def _in_batches(chunks: list[list[_Block]], threads: int) -> Iterator[list[_Bloc
         yield batch
 
 
-def _plan(graph: dict[Any, Any], batches: Iterator[list[_Block]]) -> list[_Batch]:
+def _plan(graph: dict[Any, Any], batches: list[list[_Block]]) -> list[_Batch]:
     """Give each task to the first batch that needs it."""
-    grouped = list(batches)
-    graph, dependencies = cull(graph, [block.key for blocks in grouped for block in blocks])
+    graph, dependencies = cull(graph, [block.key for blocks in batches for block in blocks])
     plan = []
     taken: set[Any] = set()
-    for blocks in grouped:
+    for blocks in batches:
         batch = _Batch(blocks, {}, set())
         needed = [block.key for block in blocks]
         while needed:

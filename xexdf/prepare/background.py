@@ -19,25 +19,8 @@ def daily_background(
 ) -> xr.DataArray:
     """The daily means of one variable of a grid: lazy, float64, in spatial tiles that hold the whole of time.
 
-    Parameters
-    ----------
-    grid
-        A grid in any layout that `standardise_grid` takes.
-    variable
-        Its name, or any spelling of its pollutant. It may be left out if the grid has only one.
-    units
-        The units of the result. A grid that states none is taken to be in these.
-    min_coverage
-        The fraction of a day's steps that must hold a value.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> hours = np.arange("2024-01-01", "2024-01-03", 6, dtype="datetime64[h]")
-    >>> coords = {"time": hours, "latitude": [51.0], "longitude": [0.0]}
-    >>> raw = xr.DataArray(np.arange(8.0).reshape(8, 1, 1), coords, name="pm2p5", attrs={"units": "ug m-3"})
-    >>> daily_background(raw, "PM2.5").values.ravel()
-    array([1.5, 5.5])
+    The grid may have any layout. The result is in `units`, and a grid that states none is taken to be in these.
+    `variable` is as in the accessor's `collocate`, and `min_coverage` as in `daily_mean`.
     """
     return daily_field(background_field(grid, variable), units, min_coverage)
 

@@ -40,7 +40,9 @@ def collocate_field(
 ) -> xr.Dataset:
     """The same for a grid variable and stations that are already standardised."""
     measured = daily_mean(stations, day_coverage).compute()
-    _check_periods(measured, field)
+    sampled = measured["time"].values[np.isfinite(measured.values).any(axis=0)].astype("datetime64[D]")
+    grid_days = np.unique(field["time"].values.astype("datetime64[D]"))
+    _check_periods(sampled, grid_days)
 
     cells = Cells.of(field)
     longitude, latitude = stations["longitude"].values, stations["latitude"].values
@@ -52,13 +54,13 @@ def collocate_field(
             f"lie at longitude {longitude[placed].min():g} to {longitude[placed].max():g}, latitude "
             f"{latitude[placed].min():g} to {latitude[placed].max():g}. Check that the two are not swapped."
         )
-    series = _daily_cells(field, stencil, day_coverage)
+    series = _daily_cells(field, grid_days, stencil, day_coverage)
     observed = measured.reindex(time=series["time"])
     units = _common_units(observed, series)
     values = stencil.apply(series.values if not series.attrs.get("units") else convert_units(series, units).values).T
 
     reasons = {"without a position": ~placed, "outside the grid": ~stencil.inside}
-    keep = _choose_stations(observed, np.isfinite(values), reasons, min_coverage, _span(measured))
+    keep = _choose_stations(observed, np.isfinite(values), reasons, min_coverage, sampled[[0, -1]])
     described = {"observed": "daily mean at the station", "background": "daily mean of the grid at the station"}
     pairs = xr.Dataset(
         {
@@ -72,9 +74,8 @@ def collocate_field(
     return pairs
 
 
-def _daily_cells(field: xr.DataArray, stencil: Stencil, day_coverage: float) -> xr.DataArray:
+def _daily_cells(field: xr.DataArray, days: np.ndarray, stencil: Stencil, day_coverage: float) -> xr.DataArray:
     """The daily means of the cells that the stations need, in memory."""
-    days = np.unique(field["time"].values.astype("datetime64[D]"))
     size = 8 * days.size * (stencil.needed.size + 3 * stencil.inside.size)
     check_size("memory", size, "Collocating these stations", "Select a shorter period or fewer stations")
     if days.size > 2 and np.diff(days).min() >= np.timedelta64(28, "D"):
@@ -87,16 +88,10 @@ def _daily_cells(field: xr.DataArray, stencil: Stencil, day_coverage: float) -> 
     return daily_mean(series.rename(field.name), day_coverage).compute()
 
 
-def _span(daily: xr.DataArray) -> np.ndarray:
-    """The first and last days with a value at any station."""
-    return daily["time"].values[np.isfinite(daily.values).any(axis=0)][[0, -1]]
-
-
-def _check_periods(measured: xr.DataArray, field: xr.DataArray) -> None:
-    if not np.isfinite(measured.values).any():
+def _check_periods(sampled: np.ndarray, days: np.ndarray) -> None:
+    """Refuse unless the days with a value at any station include one of the grid's `days`."""
+    if not sampled.size:
         raise InputError("No station has a day with enough values for a daily mean. Check them, or lower day_coverage.")
-    days = field["time"].values.astype("datetime64[D]")
-    sampled = measured["time"].values[np.isfinite(measured.values).any(axis=0)].astype("datetime64[D]")
     if not np.isin(sampled, days).any():
         raise InputError(
             f"The stations and the grid do not overlap in time: the stations have values from {sampled[0]} to "

@@ -4,11 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xexdf.conventions.degrees import (
-    MOST_DEGREES,
-    POSITION_ATTRS,
-    signed_longitude,
-)
+from xexdf.conventions.degrees import MOST_DEGREES, POSITION_ATTRS, signed_longitude
 from xexdf.conventions.horizontal import find_positions
 from xexdf.errors import InputError
 from xexdf.prepare.daily import on_time_axis

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import ExitStack
 
 import xarray as xr
 
@@ -46,18 +47,12 @@ def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Datase
     if isinstance(paths, xr.Dataset | xr.DataArray):
         return standardise_grid(paths)
     sources, skipped = [], []
-    opened: list[xr.Dataset] = []
-
-    def close() -> None:
-        for dataset in opened:
-            dataset.close()
-
-    try:
+    with ExitStack() as opened:
         for file in find_files(paths):
             for dataset in open_file(file):
-                opened.append(dataset)
+                opened.enter_context(dataset)
                 try:
-                    sources.append((file.label, read_source(dataset)))
+                    sources.append(read_source(dataset))
                 except InputError as error:
                     message = str(error) if str(error).startswith(file.label) else f"{file.label}: {error}"
                     if file.named or not isinstance(error, NotAGridError):
@@ -70,8 +65,5 @@ def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Datase
         for message in skipped:
             warn(f"Skipped {message}")
         grid = combine(sources)
-    except BaseException:
-        close()
-        raise
-    grid.set_close(close)
+        grid.set_close(opened.pop_all().close)
     return grid

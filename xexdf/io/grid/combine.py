@@ -15,46 +15,45 @@ from xexdf.grid.cells import space_dims
 from xexdf.grid.standard import Source, take
 from xexdf.prepare.daily import STEPS_PER_DAY
 
-Labelled = tuple[str, Source]
 
-
-def combine(sources: list[Labelled]) -> xr.Dataset:
-    """One Dataset on the union of the sources' times. Each source comes with the name of its file."""
-    first = sources[0][1].dataset
+def combine(sources: list[Source]) -> xr.Dataset:
+    """One Dataset on the union of the sources' times."""
+    first = sources[0].dataset
     if len(sources) == 1:
         return first
     for other in sources[1:]:
         _check_same_grid(sources[0], other)
     coords = {name: coord.variable for name, coord in first.coords.items()}
-    stamps = [source.dataset["time"].values for _, source in sources if "time" in source.dataset.dims]
+    stamps = [source.dataset["time"].values for source in sources if "time" in source.dataset.dims]
     if stamps:
         coords["time"] = xr.Variable("time", np.unique(np.concatenate(stamps)), {"standard_name": "time"})
 
     variables = {}
-    for name in dict.fromkeys(name for _, source in sources for name in source.dataset.data_vars):
-        holders = _nearest_the_ground(name, [each for each in sources if name in each[1].dataset.data_vars])
-        if timed := [each for each in holders if "time" in each[1].dataset[name].dims]:
+    for name in dict.fromkeys(name for source in sources for name in source.dataset.data_vars):
+        holders = _nearest_the_ground(name, [each for each in sources if name in each.dataset.data_vars])
+        if timed := [each for each in holders if "time" in each.dataset[name].dims]:
             variables[name] = _on_axis(*_join_in_time(name, timed), coords["time"].values)
         else:
-            variables[name] = holders[0][1].dataset[name].variable
+            variables[name] = holders[0].dataset[name].variable
     attrs = {
         key: value
         for key, value in first.attrs.items()
-        if all(np.array_equal(value, source.dataset.attrs.get(key, value)) for _, source in sources)
+        if all(np.array_equal(value, source.dataset.attrs.get(key, value)) for source in sources)
     }
     return xr.Dataset(variables, coords, attrs)
 
 
-def _check_same_grid(first: Labelled, second: Labelled) -> None:
-    one, other = first[1].dataset, second[1].dataset
+def _check_same_grid(first: Source, second: Source) -> None:
+    one, other = first.dataset, second.dataset
     same = crs_of(one) == crs_of(other) and all(
         one.sizes[dim] == other.sizes[dim] and np.allclose(one[dim].values, other[dim].values, rtol=2e-7, atol=1e-4)
         for dim in space_dims(one)
     )
     if not same:
         raise InputError(
-            f"The files are on different grids: {first[0]} has {_extent(one)}, but {second[0]} has {_extent(other)}. "
-            "Download them with the same area, or open each by itself and align them with .interp_like."
+            f"The files are on different grids: {first.label} has {_extent(one)}, but {second.label} has "
+            f"{_extent(other)}. Download them with the same area, or open each by itself and align them with "
+            ".interp_like."
         )
 
 
@@ -63,37 +62,38 @@ def _extent(grid: xr.Dataset) -> str:
     return " and ".join(f"{axis.size} x {axis.name} from {axis.values[0]:g} to {axis.values[-1]:g}" for axis in axes)
 
 
-def _nearest_the_ground(name: Hashable, holders: list[Labelled]) -> list[Labelled]:
+def _nearest_the_ground(name: Hashable, holders: list[Source]) -> list[Source]:
     """Leave out a source whose whole period another one has at a lower level."""
-    if len({source.levels[name] for _, source in holders}) == 1:
+    if len({source.levels[name] for source in holders}) == 1:
         return holders
 
     def covered(source: Source) -> bool:
-        lower = [other.dataset for _, other in holders if other.levels[name] < source.levels[name]]
+        lower = [other.dataset for other in holders if other.levels[name] < source.levels[name]]
         if "time" not in source.dataset.dims or not lower:
             return bool(lower)
         times = source.dataset["time"].values
         spans = (other["time"].values[[0, -1]] for other in lower if "time" in other.dims)
         return any(start <= times[-1] and times[0] <= end for start, end in spans)
 
-    kept = [each for each in holders if not covered(each[1])]
+    kept = [each for each in holders if not covered(each)]
     used = "the one nearest the ground is used" if len(kept) < len(holders) else "they differ between periods"
     warn(f"The files hold {name!r} at several levels; {used}.")
     return kept
 
 
-def _join_in_time(name: Hashable, holders: list[Labelled]) -> tuple[xr.Variable, np.ndarray]:
-    holders = sorted(holders, key=lambda each: each[1].dataset["time"].values[0])
-    fields = [source.dataset[name] for _, source in holders]
+def _join_in_time(name: Hashable, holders: list[Source]) -> tuple[xr.Variable, np.ndarray]:
+    holders = sorted(holders, key=lambda each: each.dataset["time"].values[0])
+    fields = [source.dataset[name] for source in holders]
     units = fields[0].attrs.get("units")
-    for index, (label, _) in enumerate(holders):
+    for index, source in enumerate(holders):
         if fields[index].attrs.get("units") != units:
             try:
                 fields[index] = convert_units(fields[index], units or "no units")
             except InputError as error:
-                raise InputError(f"{name!r} has other units in {label} than in {holders[0][0]}. {error}") from None
+                problem = f"{name!r} has other units in {source.label} than in {holders[0].label}"
+                raise InputError(f"{problem}. {error}") from None
     times = np.concatenate([field["time"].values for field in fields])
-    leads = np.concatenate([source.leads for _, source in holders])
+    leads = np.concatenate([source.leads for source in holders])
     order = newest_steps(times, leads)
     if repeats := int(np.isnan(np.delete(leads, order)).sum()):  # forecasts are meant to overlap
         warn(f"{repeats} time steps of {name!r} are in more than one file; the file that starts later is used.")

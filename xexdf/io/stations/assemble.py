@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xexdf.conventions.degrees import (
-    POSITION_ATTRS,
-)
+from xexdf.conventions.degrees import POSITION_ATTRS
 from xexdf.conventions.species import species_of
 from xexdf.conventions.steps import DAY, HOUR, NO_TIME
 from xexdf.conventions.units import conversion_factor

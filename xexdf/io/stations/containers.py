@@ -87,14 +87,7 @@ def read_vector(path: Path, label: str, options: Options) -> Iterator[Table]:
 def read_rdata(path: Path, label: str, options: Options) -> Iterator[Table]:
     rdata = _extra("rdata", "rdata", label)
 
-    def as_times(seconds: Any, _: Any) -> pd.DatetimeIndex:
-        return pd.to_datetime(np.ma.filled(np.ma.asarray(seconds, dtype=float), np.nan), unit="s")
-
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "POSIXct": lambda seconds, attrs: as_times(seconds, attrs).tz_localize("UTC").tz_convert(_r_zone(attrs)).array,
-        "Date": lambda days, attrs: as_times(days * 86400.0, attrs).array,
-    }
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "POSIXct": _r_times, "Date": lambda days, _: _utc(days * 86400.0)}
     with reading(label, "R data"):
         parsed = rdata.parser.parse_data(path.read_bytes())
         content = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
@@ -108,8 +101,12 @@ def read_rdata(path: Path, label: str, options: Options) -> Iterator[Table]:
             yield table_from_frame(frame, label, name, options)
 
 
-def _r_zone(attrs: Any) -> str:
-    return str(np.ravel(attrs.get("tzone", ""))[0]) or "UTC"
+def _utc(seconds: Any) -> Any:
+    return pd.to_datetime(np.ma.filled(np.ma.asarray(seconds, dtype=float), np.nan), unit="s").array
+
+
+def _r_times(seconds: Any, attrs: Any) -> Any:
+    return _utc(seconds).tz_localize("UTC").tz_convert(str(np.ravel(attrs.get("tzone", ""))[0]) or "UTC")
 
 
 def read_xlsx(path: Path, label: str, options: Options) -> Iterator[Table]:

@@ -4,12 +4,10 @@ import re
 from typing import Any
 
 import numpy as np
+import pyproj
 import shapely
 
-from xexdf.conventions.degrees import (
-    MOST_DEGREES,
-    signed_longitude,
-)
+from xexdf.conventions.degrees import MOST_DEGREES, signed_longitude
 from xexdf.errors import InputError
 from xexdf.io.stations.numbers import is_empty, parse_number, read_numbers
 from xexdf.io.stations.options import Options
@@ -50,8 +48,6 @@ def centroids(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def to_degrees(x: np.ndarray, y: np.ndarray, crs: Any, label: str, options: Options) -> tuple[np.ndarray, np.ndarray]:
     if crs is not None:
-        import pyproj
-
         try:
             transformer = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
         except pyproj.exceptions.ProjError as error:

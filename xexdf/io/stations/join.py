@@ -17,8 +17,8 @@ def join_sites(stations: pd.DataFrame, rows: pd.DataFrame, *, must_match: bool) 
     lookups = [(spell, _lookup(rows, spell)) for spell in (str, _loosely)]
     matches: dict[str, list[str]] = {}
     for name, details in stations.iterrows():
-        others = [*_aliases(details.get(ALIASES)), details.get("name")]
-        keys = [key for key in (name, *others) if isinstance(key, str) and key]
+        aliases = details[ALIASES] if isinstance(details.get(ALIASES), tuple) else ()
+        keys = [key for key in (name, *aliases, details.get("name")) if isinstance(key, str) and key]
         found = next((lookup[spell(key)] for key in keys for spell, lookup in lookups if spell(key) in lookup), None)
         if found:
             matches[str(name)] = found
@@ -40,10 +40,6 @@ def join_sites(stations: pd.DataFrame, rows: pd.DataFrame, *, must_match: bool) 
     used = used.drop(columns=ALIASES).dropna(axis=1, how="all").reindex(stations.index)
     own = {name: used[name].where(used[name].notna(), stations[name]) for name in used if name in stations}
     return stations.assign(**{**dict(used.items()), **own})
-
-
-def _aliases(cell: object) -> tuple[str, ...]:
-    return cell if isinstance(cell, tuple) else ()
 
 
 def _lookup(rows: pd.DataFrame, spell: Callable[[str], str]) -> dict[str, list[str]]:

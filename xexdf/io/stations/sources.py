@@ -25,6 +25,8 @@ from xexdf.io.stations.options import NotATableError, Options
 from xexdf.io.stations.table import Table
 from xexdf.limits import check_size
 
+Found = Iterator[Table | StationDataset]
+
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _READERS = {
     rb"PAR1": containers.read_parquet,
@@ -42,7 +44,7 @@ _BLOCK = 2**22
 _TEXT_OVERHEAD = 3  # bytes in memory for each byte of a text table
 
 
-def load(sources: Any, options: Options) -> Iterator[Table | StationDataset]:
+def load(sources: Any, options: Options) -> Found:
     """Everything in `sources`, one table at a time."""
     if isinstance(sources, pd.Series):
         sources = sources.to_frame(sources.name or "value")
@@ -74,7 +76,7 @@ class _Walk:
         self.options = options
         self.unpacked = 0
 
-    def expand(self, text: str) -> Iterator[Table | StationDataset]:
+    def expand(self, text: str) -> Found:
         path = Path(os.path.expanduser(text))  # noqa: PTH111, since Path.expanduser refuses "~$lock.xlsx"
         if text and os.path.exists(path):  # noqa: PTH110, since Path.exists raises on a name that is too long
             if path.is_dir() and path.suffix.lower() != ".gdb":
@@ -88,9 +90,7 @@ class _Walk:
             mend = "Download it first" if "://" in text else "Check the path"
             raise InputError(f"No file or folder matches {text[:200]!r}. {mend}.")
 
-    def several(
-        self, labels: dict[Path, str], whole: str, root: Path | None = None, depth: int = 0
-    ) -> Iterator[Table | StationDataset]:
+    def several(self, labels: dict[Path, str], whole: str, root: Path | None = None, depth: int = 0) -> Found:
         """The files that are tables. Downloads come with read-me files and grids, which are passed over."""
         failures, found = {}, False
         for path, label in labels.items():
@@ -107,14 +107,13 @@ class _Walk:
         for label in failures:
             self.options.note(label, "passed over, as neither measurements nor sites.")
 
-    def file(self, path: Path, label: str, depth: int = 0) -> Iterator[Table | StationDataset]:
+    def file(self, path: Path, label: str, depth: int = 0) -> Found:
         if depth > _MAX_NESTING:
             raise InputError(f"{label} is an archive within {_MAX_NESTING} others. Unpack it first.")
         if depth == 0:
             self.unpacked = 0
-        if path.suffix.lower() in _VECTOR_SUFFIXES and (
-            path.suffix.lower() != ".tab" or path.with_suffix(".map").exists()
-        ):
+        suffix = path.suffix.lower()
+        if suffix in _VECTOR_SUFFIXES and (suffix != ".tab" or path.with_suffix(".map").exists()):
             yield from containers.read_vector(path, label, self.options)
             return
         with reading(label, "a file"), path.open("rb") as file:
@@ -143,7 +142,7 @@ class _Walk:
                 raise NotATableError(f"{label} holds no station time series. If it is a grid, open it with open_grid.")
             yield StationDataset(label, path.stem, dataset)
 
-    def archive(self, path: Path, label: str, depth: int) -> Iterator[Table | StationDataset]:
+    def archive(self, path: Path, label: str, depth: int) -> Found:
         with TemporaryDirectory() as folder:
             with reading(label, "a zip archive"), Archive(path) as archive:
                 is_workbook = "xl/workbook.xml" in archive.namelist()
@@ -163,7 +162,7 @@ class _Walk:
             else:
                 yield from self.several(labels, label, Path(folder), depth + 1)
 
-    def compressed(self, path: Path, label: str, depth: int, opener: Any) -> Iterator[Table | StationDataset]:
+    def compressed(self, path: Path, label: str, depth: int, opener: Any) -> Found:
         with TemporaryDirectory() as folder:
             inner = Path(folder, path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name)
             with (

@@ -94,8 +94,9 @@ def interval_starts(
     local = np.tile(stamps.local, repeats) if repeats > 1 else stamps.local
     if not stamps.has_clock:
         return local
-    offsets = _utc_offsets(table, conventions, stamps, station)
-    is_end = _stamp_position(table, conventions, stamps) == "end"
+    headings = [table.names[column] for column in (table.find("time"), table.find("clock")) if column is not None]
+    offsets = _utc_offsets(table, conventions, stamps, station, " ".join(headings))
+    is_end = _stamp_position(table, conventions, stamps, headings) == "end"
     if offsets is None and not is_end:
         return local
     held = np.isfinite(value) & (local != NO_TIME)
@@ -118,17 +119,18 @@ def interval_starts(
     return start
 
 
-def _stamp_position(table: Table, conventions: Conventions, stamps: Stamps) -> str:
+def _stamp_position(table: Table, conventions: Conventions, stamps: Stamps, headings: list[str]) -> str:
     if table.options.stamp:
         return table.options.stamp
     if conventions.stamp_warning:
         table.note(conventions.stamp_warning)
-    headings = [table.names[column] for column in (table.find("time"), table.find("clock")) if column is not None]
     stated = stamps.ends_at_24 or any(map(marks_end, headings)) or "hour ending" in table.title.lower()
     return conventions.stamp or ("end" if stated else "start")
 
 
-def _utc_offsets(table: Table, conventions: Conventions, stamps: Stamps, station: np.ndarray) -> np.ndarray | None:
+def _utc_offsets(
+    table: Table, conventions: Conventions, stamps: Stamps, station: np.ndarray, heading: str
+) -> np.ndarray | None:
     """Seconds east of UTC for each row, NaN for a time that does not exist; None if all is UTC."""
     unstated = stamps.local != NO_TIME
     offsets = np.zeros(len(unstated), dtype=np.float32)
@@ -137,9 +139,6 @@ def _utc_offsets(table: Table, conventions: Conventions, stamps: Stamps, station
         offsets = np.nan_to_num(stamps.offset)
     if not unstated.any():
         return offsets
-    heading = " ".join(
-        table.names[column] for column in (table.find("time"), table.find("clock")) if column is not None
-    )
     zone = table.options.timezone or zone_in(heading) or conventions.timezone
     codes, zones = np.zeros(len(unstated), dtype=np.int8), [zone or ""]
     if zone is None and (column := table.find("timezone")) is not None:

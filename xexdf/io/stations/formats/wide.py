@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xexdf.conventions.degrees import (
-    MOST_DEGREES,
-    signed_longitude,
-)
+from xexdf.conventions.degrees import MOST_DEGREES, POSITION_ATTRS, signed_longitude
 from xexdf.conventions.species import species_of
 from xexdf.conventions.units import conversion_factor
 from xexdf.io.stations.choice import choose, hinted_species, split_species, station_code
@@ -84,9 +81,7 @@ def read_columns(table: Table, stations: dict[int, str], conventions: Convention
     start = interval_starts(table, conventions, stamps, station, value.ravel())
     details = {name: details_of(table, i, sites_above=name != table.names[i]) for i, name in stations.items()}
     sites = pd.DataFrame([details[name] for name in names], index=pd.Index(names, dtype=object))
-    sites = sites.reindex(
-        columns=["longitude", "latitude", *sites.columns.difference(["longitude", "latitude", "name"])]
-    )
+    sites = sites.reindex(columns=[*POSITION_ATTRS, *sites.columns.difference([*POSITION_ATTRS, "name"])])
     return Readings(table.label, sites, station, start, value.ravel(), units, variable)
 
 
