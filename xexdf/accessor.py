@@ -171,26 +171,14 @@ class _Accessor(Generic[Data]):
         elif isinstance(self._data, xr.DataArray):
             raise InputError("A fit needs both sources, as in stations.exdf.fit(grid).")
         elif "observed" in self._data and (collocation or variable):
-            raise InputError(
-                f"These pairs are already collocated, so leave {next(iter(collocation), 'variable')}= out."
-            )
+            spare = next(iter(collocation), "variable")
+            raise InputError(f"These pairs are already collocated, so leave {spare}= out.")
         else:
             pairs = self._data
-        return fit_pairs(
-            pairs,
-            model=model,
-            quantile=quantile,
-            threshold=threshold,
-            priors=priors,
-            basis_size=basis_size,
-            range_km=range_km,
-            beta_range_km=beta_range_km,
-            covariates=covariates,
-            chains=chains,
-            draws=draws,
-            seed=seed,
-            progress=progress,
-        )
+        censoring = {"quantile": quantile, "threshold": threshold}
+        structure = {"basis_size": basis_size, "range_km": range_km, "beta_range_km": beta_range_km}
+        sampling = {"chains": chains, "draws": draws, "seed": seed, "progress": progress}
+        return fit_pairs(pairs, model=model, priors=priors, **censoring, **structure, covariates=covariates, **sampling)
 
     def predict(
         self,

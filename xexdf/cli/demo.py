@@ -1,18 +1,16 @@
 """``xexdf demo``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 import xarray as xr
 
 import xexdf
 from xexdf.cli import options as shared
+from xexdf.cli.inputs import describe_fit
 from xexdf.cli.shell import Command, say, shows_progress
 from xexdf.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from xexdf.io.atomic import atomic_path, writable_path
 
 _LIMITS = (25, 50)
 _FILES = ("fused.nc", "expected_shortfall.tif", "map.png")
@@ -32,9 +30,6 @@ def demo(output: str, seed: int, quiet: bool) -> None:
       xexdf demo
       xexdf demo --output trial
     """
-    from xexdf.cli.inputs import describe_fit
-    from xexdf.io.atomic import atomic_path, writable_path
-
     folder = Path(output).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -51,13 +46,12 @@ def demo(output: str, seed: int, quiet: bool) -> None:
 
     cube.exdf.to_netcdf(netcdf)
     cube[["expected_shortfall"]].exdf.to_geotiff(geotiff)
-    with atomic_path(picture) as temporary:
-        _map(grid, cube, fit).savefig(temporary, format="png", dpi=150)
+    _write_map(grid, cube, fit, picture)
     for name in _FILES:
         say(f"Wrote {folder / name}")
 
 
-def _map(grid: xr.Dataset, cube: xr.Dataset, fit: "xexdf.Fit") -> "Figure":
+def _write_map(grid: xr.Dataset, cube: xr.Dataset, fit: "xexdf.Fit", path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -67,4 +61,5 @@ def _map(grid: xr.Dataset, cube: xr.Dataset, fit: "xexdf.Fit") -> "Figure":
     figure = Figure(figsize=(9, 4.6), layout=layout)  # not through pyplot, which may look for a screen
     comparison_maps(grid, cube, fit, statistics="expected_shortfall", axes=figure.subplots(1, 2, sharey=True))
     figure.suptitle("Synthetic PM$_{2.5}$: mean excess over the local threshold on the worst fifth of days")
-    return figure
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format="png", dpi=150)

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from xexdf.cli import inputs
 from xexdf.cli import options as shared
 from xexdf.cli.options import given, modelling, option
 from xexdf.cli.shell import Command, say, shows_progress
@@ -26,8 +27,6 @@ def fit(output: str, **options: Any) -> None:
       xexdf fit --grid cams.nc --stations readings.csv --sites sites.csv --variable pm25
       xexdf fit -g cams/*.nc -s aurn/ -v pm10 --model exdf-daily --threshold 35 -o pm10.nc
     """
-    from xexdf.cli import inputs
-
     inputs.check_output(output, inputs.NETCDF)
     arguments = inputs.model_arguments(options) | given(options, "model", "draws")
     fitted = inputs.read_pairs(options).exdf.fit(**arguments, progress=shows_progress())

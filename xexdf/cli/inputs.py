@@ -95,9 +95,12 @@ def read_pairs(options: dict[str, Any]) -> xr.Dataset:
         pairs = _selected(source, days, options["exclude"])
     elif options["grid"] and options["stations"]:
         grid, source = read_grid(options["grid"]), read_stations(options)
-        grid, variable = _background(grid, options)
         stations = _selected(source, days, options["exclude"])
-        pairs = grid.exdf.collocate(stations, variable, **collocation).sel(time=days)
+        # The stations' column may be called anything if the grid leaves no choice.
+        timed = [name for name, values in grid.items() if "time" in values.dims]
+        background = grid[timed[0]] if options["grid_variable"] is None and len(timed) == 1 else grid
+        variable = options["grid_variable"] or options["variable"]
+        pairs = background.exdf.collocate(stations, variable, **collocation).sel(time=days)
     else:
         raise click.UsageError("Give both --grid and --stations, or else --pairs.")
 
@@ -115,14 +118,6 @@ def read_pairs(options: dict[str, Any]) -> xr.Dataset:
         f"{thresholds} {units}, {int((pairs['background_excess'] > 0).sum()):,} in the grid"
     )
     return pairs
-
-
-def _background(grid: xr.Dataset, options: dict[str, Any]) -> tuple[Any, str | None]:
-    """The grid and its variable. The stations' column may be called anything if the grid leaves no choice."""
-    timed = [name for name, values in grid.items() if "time" in values.dims]
-    if options["grid_variable"] is None and len(timed) == 1:
-        return grid[timed[0]], options["variable"]
-    return grid, options["grid_variable"] or options["variable"]
 
 
 def _load_pairs(path: str) -> xr.Dataset:

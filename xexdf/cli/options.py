@@ -1,6 +1,7 @@
 """Options that several commands share. Each is named after the Python argument that it sets."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -11,20 +12,13 @@ from xexdf.models.registry import MODELS
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 MODEL = click.Choice(list(MODELS))
+DATE = click.DateTime(["%Y-%m-%d"])
+_METHOD = click.Choice(["nearest", "bilinear", "idw"])
+_REPEATS = click.Choice(["mean", "first", "last", "max", "error"])
 READER_OPTIONS = (
     *("sites", "units", "timezone", "stamp", "dayfirst", "decimal", "encoding"),
     *("missing", "reject_flags", "negative", "repeats", "columns", "crs"),
 )
-
-
-def option(*names: str, help: str, section: str = "Options", **settings: Any) -> Decorator:
-    """An option, listed in the help under `section`."""
-    return click.option(*names, help=help, cls=Option, section=section, **settings)
-
-
-def files(*names: str, help: str, **settings: Any) -> Decorator:
-    """An option that takes files, folders or glob patterns."""
-    return option(*names, help=help, multiple=True, metavar="PATH...", type=click.Path(), **settings)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -50,18 +44,11 @@ def assignments(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -
     return dict(word.split("=", 1) for word in words)
 
 
-def _reading(*names: str, help: str, **settings: Any) -> Decorator:
-    return option(*names, help=help, section="Reading stations and sites, where the files leave a doubt", **settings)
-
-
-def _pairing(*names: str, help: str, **settings: Any) -> Decorator:
-    return option(*names, help=help, section="Pairing and censoring", **settings)
-
-
-def modelling(*names: str, help: str, **settings: Any) -> Decorator:
-    """An option of the model."""
-    return option(*names, help=help, section="Model", **settings)
-
+option = partial(click.option, cls=Option, section="Options")
+files = partial(option, multiple=True, metavar="PATH...", type=click.Path())  # files, folders or glob patterns
+modelling = partial(option, section="Model")
+_reading = partial(option, section="Reading stations and sites, where the files leave a doubt")
+_pairing = partial(option, section="Pairing and censoring")
 
 quiet = option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 
@@ -75,11 +62,7 @@ reader = together(
     _reading("--missing", multiple=True, metavar="VALUE...", help="What stands for a gap, in place of -999 etc."),
     _reading("--reject-flags", multiple=True, metavar="FLAG...", help="Status flags to drop; 'none' keeps all."),
     _reading("--negative", type=click.Choice(["keep", "zero", "missing"]), help="What to do with negative readings."),
-    _reading(
-        "--repeats",
-        type=click.Choice(["mean", "first", "last", "max", "error"]),
-        help="How to combine readings for one station and time.",
-    ),
+    _reading("--repeats", type=_REPEATS, help="How to combine readings for one station and time."),
     _reading(
         "--columns",
         multiple=True,
@@ -100,14 +83,10 @@ sources = together(
 )
 
 pairing = together(
-    _pairing("--start", metavar="DATE", type=click.DateTime(["%Y-%m-%d"]), help="The first day to use, YYYY-MM-DD."),
-    _pairing("--end", metavar="DATE", type=click.DateTime(["%Y-%m-%d"]), help="The last day to use."),
+    _pairing("--start", metavar="DATE", type=DATE, help="The first day to use, YYYY-MM-DD."),
+    _pairing("--end", metavar="DATE", type=DATE, help="The last day to use."),
     _pairing("--exclude", multiple=True, metavar="STATION...", help="Stations to leave out."),
-    _pairing(
-        "--method",
-        type=click.Choice(["nearest", "bilinear", "idw"]),
-        help="How the grid is read at a station.  [default: nearest]",
-    ),
+    _pairing("--method", type=_METHOD, help="How the grid is read at a station.  [default: nearest]"),
     _pairing("--min-coverage", type=float, help="The share of days that a station needs.  [default: 0.75]"),
     _pairing("--day-coverage", type=float, help="The share of a day that its mean needs.  [default: 0.75]"),
     _pairing("--quantile", type=float, help="Censor each series at this quantile.  [default: 0.8]"),

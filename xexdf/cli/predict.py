@@ -7,12 +7,11 @@ import click
 import xarray as xr
 
 import xexdf
+from xexdf.cli import inputs
 from xexdf.cli import options as shared
 from xexdf.cli.options import files, given, option
 from xexdf.cli.shell import Command, say, shows_progress
 from xexdf.errors import InputError
-
-_SUMMARIES = ("limits", "quantiles", "return_periods")
 
 _what = partial(option, section="What to predict")
 _where = partial(option, section="Where and when (by default the whole grid)")
@@ -46,8 +45,8 @@ _where = partial(option, section="Where and when (by default the whole grid)")
 @_where("--like", type=click.Path(), metavar="FILE", help="Or the cells of this NetCDF or GeoTIFF file.")
 @_where("--mask", type=click.Path(), metavar="FILE", help="Polygons to crop to: GeoJSON, GeoPackage, shapefile.")
 @_where("--points", type=click.Path(), metavar="FILE", help="Or the places in this site table or vector file.")
-@_where("--start", metavar="DATE", type=click.DateTime(["%Y-%m-%d"]), help="The first day, YYYY-MM-DD.")
-@_where("--end", metavar="DATE", type=click.DateTime(["%Y-%m-%d"]), help="The last day.")
+@_where("--start", metavar="DATE", type=shared.DATE, help="The first day, YYYY-MM-DD.")
+@_where("--end", metavar="DATE", type=shared.DATE, help="The last day.")
 @shared.reader
 def predict(output: str, **options: Any) -> None:
     """Map a saved fit over a grid, or predict at points.
@@ -58,7 +57,6 @@ def predict(output: str, **options: Any) -> None:
       xexdf predict -f fit.nc -g cams.nc --mask city.geojson --select expected_shortfall -o shortfall.tif
       xexdf predict -f fit.nc -g cams.nc --points schools.csv --limits 50 -o schools.xlsx
     """
-    from xexdf.cli import inputs
     from xexdf.io.tables import TABLE_SUFFIXES, to_table, write_table
 
     suffix = inputs.check_output(output, inputs.NETCDF + (TABLE_SUFFIXES if options["points"] else inputs.GEOTIFF))
@@ -86,7 +84,7 @@ def predict(output: str, **options: Any) -> None:
 
 
 def _summaries(options: dict[str, Any]) -> dict[str, Any]:
-    summaries = given(options, *_SUMMARIES)
+    summaries = given(options, "limits", "quantiles", "return_periods")
     if summaries and options["sample"]:
         raise click.UsageError("--sample writes draws, so leave --limits, --quantiles and --return-periods out.")
     if "quantiles" in summaries:
@@ -99,8 +97,6 @@ def _summaries(options: dict[str, Any]) -> dict[str, Any]:
 
 def _request(options: dict[str, Any], fit: "xexdf.Fit") -> dict[str, Any]:
     """The arguments that `predict` and `sample` share, with their files read."""
-    from xexdf.cli import inputs
-
     request = given(options, "draws", "seed", "resolution") | {"variable": options["grid_variable"]}
     if options["start"] or options["end"]:
         request["time"] = inputs.days_asked(options)
@@ -113,9 +109,8 @@ def _request(options: dict[str, Any], fit: "xexdf.Fit") -> dict[str, Any]:
     if options["mask"]:
         request["mask"] = inputs.read_mask(options["mask"])
     if options["points"]:
-        request["points"] = xexdf.read_sites(
-            options["points"], **given(options, "crs", "columns", "decimal", "encoding")
-        )
+        reading = given(options, "crs", "columns", "decimal", "encoding")
+        request["points"] = xexdf.read_sites(options["points"], **reading)
     if options["covariates"]:
         names = [*fit.settings["covariates"], *["field"] * len(options["covariates"])]
         fields = (inputs.read_field(path, name) for path, name in zip(options["covariates"], names, strict=False))

@@ -4,9 +4,8 @@ from functools import partial
 from typing import Any
 
 import click
-import pandas as pd
-import xarray as xr
 
+from xexdf.cli import inputs
 from xexdf.cli import options as shared
 from xexdf.cli.options import given, modelling, option
 from xexdf.cli.shell import Command, say, shows_progress
@@ -48,9 +47,9 @@ def validate(output: str, **options: Any) -> None:
       xexdf validate --grid cams.nc --stations readings.csv --sites sites.csv --variable pm25
       xexdf validate -g cams.nc -s aurn/ -v pm25 --models exdf exdf-daily background --blocks 5 -o scores.xlsx
     """
-    from xexdf.cli import inputs
     from xexdf.io.tables import TABLE_SUFFIXES, write_table
-    from xexdf.validate import cross_validate, pooled_table
+    from xexdf.validate import cross_validate
+    from xexdf.validate.tables import pooled_table, station_table
 
     suffix = inputs.check_output(output, inputs.NETCDF + TABLE_SUFFIXES)
     arguments = inputs.model_arguments(options) | given(options, "models", "quantile", "threshold", "draws")
@@ -61,21 +60,8 @@ def validate(output: str, **options: Any) -> None:
     if suffix in inputs.NETCDF:
         scores.exdf.to_netcdf(output)
     else:
-        write_table(_rows(scores), output)
+        write_table(station_table(scores), output)
     say(f"\nScores at {scores.sizes['station']} held-out stations ({scores.scheme}, seed {scores.seed}):")
     say(pooled_table(scores).loc[_HEADLINES].rename_axis(index=None, columns=None).to_string(float_format="%.3f"))
     say("Lower is better, but frequency_bias should be near 1 and coverage_95 near 0.95.\n")
     say(f"Wrote {output}")
-
-
-def _rows(scores: xr.Dataset) -> pd.DataFrame:
-    """A row for each model and station, then one for each model over all stations, and a column for each score."""
-    from xexdf.validate.tables import POOLED, by_interval
-
-    scores = scores.reset_coords(drop=True)
-    columns: dict[str, xr.DataArray] = {}
-    for name in scores.data_vars:
-        if f"pooled_{name}" in scores:
-            values = xr.concat([scores[name], scores[f"pooled_{name}"].expand_dims(station=[POOLED])], "station")
-            columns |= by_interval(str(name), values)
-    return xr.Dataset(columns).to_dataframe(["station", "model"])

@@ -14,7 +14,6 @@ from xexdf.validate.functions import ModelFunction, raw_background
 BACKGROUND = "background"
 Models = str | Sequence[str] | Mapping[str, str | ModelFunction | Mapping[str, Any]]
 
-_FUNCTIONS = {BACKGROUND: raw_background}
 CENSORING = {"quantile", "threshold"}
 _ALWAYS_TAKEN = {"chains", "draws", *CENSORING}
 
@@ -30,20 +29,16 @@ class Candidate(NamedTuple):
 
 def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate]:
     """Check `models`. Each option in `shared` goes to every model that takes it and does not set it itself."""
-    entries: list[tuple[Any, Any]]
-    if isinstance(models, Mapping):
-        entries = list(models.items())
-    else:
-        entries = [(name, name) for name in (models if isinstance(models, list | tuple | np.ndarray) else [models])]
-    labels = [str(label) for label, _ in entries]
-    unlabelled = any(isinstance(label, Mapping) or callable(label) for label, _ in entries)
+    listed = list(models) if isinstance(models, Mapping | list | tuple | np.ndarray) else [models]
+    labels, entries = [str(label) for label in listed], models.values() if isinstance(models, Mapping) else listed
+    unlabelled = any(isinstance(label, Mapping) or callable(label) for label in listed)
     if not labels or len(set(labels)) < len(labels) or unlabelled:
         raise InputError(
             f"models must name one model or more, each once, not {labels}. To compare settings or functions, give each "
             "a label, as in {'coarse': {'model': 'exdf', 'basis_size': 6}, 'mine': function}."
         )
     shared = given(shared)
-    candidates = [_candidate(str(label), entry, shared) for label, entry in entries]
+    candidates = [_candidate(label, entry, shared) for label, entry in zip(labels, entries, strict=True)]
     if unused := sorted(set(shared).difference(*(_taken(candidate.model) for candidate in candidates))):
         raise InputError(f"None of the models {', '.join(labels)} takes {unused[0]}=. Leave it out.")
     return candidates
@@ -51,13 +46,13 @@ def read_candidates(models: Models, shared: Mapping[str, Any]) -> list[Candidate
 
 def _candidate(label: str, entry: Any, shared: dict[str, Any]) -> Candidate:
     options = given(entry) if isinstance(entry, Mapping) else {"model": entry}
-    names = [*MODELS, *_FUNCTIONS]
+    names = [*MODELS, BACKGROUND]
     model = options.pop("model", label)
     function: ModelFunction | None
     if callable(model):
         function, model = _sendable(label, model), "function"
     elif isinstance(model, str) and model in names:
-        function = _FUNCTIONS.get(model)
+        function = raw_background if model == BACKGROUND else None
     else:
         raise InputError(
             f"There is no model {model!r}. Choose among {', '.join(map(repr, names))}, or give a label its model, as "

@@ -16,13 +16,11 @@ from xexdf.prepare.pairs import days_of, name_some
 def checked_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: float | None = None) -> xr.Dataset:
     """Pairs in memory, censored as a fit would censor them."""
     if not isinstance(pairs, xr.Dataset):
-        raise InputError(
-            f"This needs pairs, not a {type(pairs).__name__}. Make them with grid.exdf.collocate(stations)."
-        )
+        kind = type(pairs).__name__
+        raise InputError(f"This needs pairs, not a {kind}. Make them with grid.exdf.collocate(stations).")
     data = censored_for_fit(pairs, quantile, threshold)
-    return data.drop_vars(
-        [name for name, values in data.coords.items() if values.dims not in [("station",), ("time",)]]
-    )
+    others = [name for name, values in data.coords.items() if values.dims not in [("station",), ("time",)]]
+    return data.drop_vars(others)
 
 
 def other_variables(pairs: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
@@ -48,6 +46,11 @@ def with_enough_days(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         return data, []
     names = name_some(data["station"].values[~enough])
     return data.isel(station=enough), [f"Left out, with fewer than {FEWEST_DAYS} days in both sources: {names}."]
+
+
+def described(dims: Any, values: Any, long_name: str, units: str = "1") -> xr.Variable:
+    """A variable of a result, by default a pure number."""
+    return xr.Variable(dims, values, {"long_name": long_name, "units": units})
 
 
 def site_coords(data: xr.Dataset) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from xexdf.errors import InputError
 from xexdf.stats.scores import largest
 from xexdf.validate.candidates import Candidate
 from xexdf.validate.folds import Fold
+from xexdf.validate.inputs import described
 from xexdf.validate.scoring import INTERVALS, scores_from
 from xexdf.validate.study import FoldResult, Study
 
@@ -64,7 +65,6 @@ _NUMBERS = {
     "interval": "nominal coverage",
     "rank": "rank of the excess, from the largest",
 }
-_DISTANCE = {"long_name": "distance to the nearest fitted station", "units": "km"}
 _WITHOUT_MODEL = ("observed", "qq_observed", "days", "exceedances", "fold", "station_distance")  # starts of names
 
 
@@ -99,16 +99,15 @@ def build_scores(
     coords = {"interval": INTERVALS, "rank": np.arange(1, ranks + 1, dtype=np.int32)}
     result = xr.Dataset(scores | variables, coords)
     for key, variable in result.variables.items():
-        variable.attrs = _attrs(str(key), pairs["observed"].attrs["units"])
+        score = str(key).removeprefix("pooled_")
+        variable.attrs["long_name"] = (_AMOUNTS | _NUMBERS)[score] + ("" if score == key else ", over all stations")
+        variable.attrs["units"] = pairs["observed"].attrs["units"] if score in _AMOUNTS else "1"
     distance = np.concatenate([fold.distance_km for fold in folds])
-    result["station_distance"] = ("station", distance, _DISTANCE)
-    result = result.assign_coords(
-        {name: pairs[name].variable for name in pairs.coords if name not in {*result.variables, "model", "method"}}
-    )
-    result = result.assign_coords(
-        model=("model", [candidate.label for candidate in candidates], {"long_name": "model"}),
-        method=("model", [candidate.model for candidate in candidates], {"long_name": "model behind the label"}),
-    )
+    result["station_distance"] = described("station", distance, "distance to the nearest fitted station", "km")
+    inherited = [name for name in pairs.coords if name not in {*result.variables, "model", "method"}]
+    result.coords.update({name: pairs[name].variable for name in inherited})
+    result.coords["model"] = ("model", [each.label for each in candidates], {"long_name": "model"})
+    result.coords["method"] = ("model", [each.model for each in candidates], {"long_name": "model behind the label"})
     return result.isel(station=np.argsort(held_out))
 
 
@@ -128,12 +127,6 @@ def _observations(pairs: xr.Dataset) -> dict[str, Any]:
 
 def _padded(values: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([values, np.full(size - len(values), np.nan)])
-
-
-def _attrs(name: str, units: str) -> dict[str, str]:
-    score = name.removeprefix("pooled_")
-    long_name = (_AMOUNTS | _NUMBERS)[score] + ("" if score == name else ", over all stations")
-    return {"long_name": long_name, "units": units if score in _AMOUNTS else "1"}
 
 
 def checked_scores(scores: xr.Dataset) -> xr.Dataset:

@@ -17,7 +17,7 @@ from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER
 from xexdf.validate.candidates import read_candidates
 from xexdf.validate.cross_validation import cross_validate
-from xexdf.validate.inputs import checked_pairs, provenance, site_coords, with_enough_days
+from xexdf.validate.inputs import checked_pairs, described, provenance, site_coords, with_enough_days
 from xexdf.validate.running import run_fits, warn_once
 
 _SPLINES_PER_YEAR = np.array([4, 6, 10, 20, 40, 60])
@@ -62,11 +62,10 @@ def basis_sensitivity(
     tried = sorted({whole_number("Each of sizes", size, ORDER) for size in np.array(sizes, object, ndmin=1)})
     if not tried:
         raise InputError("There is no size to try. Give one or more, as in sizes=[6, 20, 60].")
-    scores = cross_validate(
-        pairs, {f"basis_size={size}": {"model": model, "basis_size": size} for size in tried}, **options
-    )
+    models = {f"basis_size={size}": {"model": model, "basis_size": size} for size in tried}
+    scores = cross_validate(pairs, models, **options)
     kept = scores[[*_SCORES, *(f"pooled_{name}" for name in _SCORES), "converged"]].sel(interval=0.95)
-    label = ("model", np.array(tried, np.int32), {"long_name": "number of splines", "units": "1"})
+    label = described("model", np.array(tried, np.int32), "number of splines")
     kept = kept.assign_coords(basis_size=label).swap_dims(model="basis_size").drop_vars(["model", "method"])
     return kept.assign_attrs(title=f"Sensitivity of {model} to the basis size")
 
@@ -118,7 +117,7 @@ def occurrence_sensitivity(
     results, warned = run_fits(_occurrence, data, jobs, "Trying priors", progress)
     warn_once({"'exdf'": [judged for _, judged in results]}, notes + warned)
 
-    label = xr.DataArray(means, dims="prior_mean", attrs={"long_name": "prior mean of the coefficients", "units": "1"})
+    label = described("prior_mean", means, "prior mean of the coefficients")
     result = xr.concat([summary for summary, _ in results], "prior_mean").assign_coords(prior_mean=label)
     attrs = provenance(data, "Sensitivity of the occurrence coefficients to their prior mean") | {"seed": seed}
     return result.assign_coords(site_coords(data)).assign_attrs(attrs)
@@ -128,13 +127,7 @@ def _occurrence(data: xr.Dataset, priors: Priors, options: dict[str, Any]) -> tu
     fit = fit_without_verdict(data, model="exdf", priors=priors, progress=False, **options)
     draws, over = fit.posterior["occurrence"].astype(float), ("chain", "draw")
     lower, upper = draws.quantile([0.025, 0.975], over).drop_vars("quantile")
-    described = {
-        "mean": (draws.mean(over), "mean"),
-        "lower": (lower, "2.5% quantile"),
-        "upper": (upper, "97.5% quantile"),
-    }
-    summary = {
-        name: values.assign_attrs(long_name=f"posterior {text} of the occurrence coefficient", units="1")
-        for name, (values, text) in described.items()
-    }
-    return xr.Dataset(summary), verdict(fit)
+    summary = xr.Dataset({"mean": draws.mean(over), "lower": lower, "upper": upper})
+    for name, text in {"mean": "mean", "lower": "2.5% quantile", "upper": "97.5% quantile"}.items():
+        summary[name].attrs.update(long_name=f"posterior {text} of the occurrence coefficient", units="1")
+    return summary, verdict(fit)

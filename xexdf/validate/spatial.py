@@ -9,7 +9,7 @@ from xexdf.models.fitting import FEWEST_STATIONS
 from xexdf.models.registry import get_model
 from xexdf.stats.geometry import cartesian_km, chord_km
 from xexdf.stats.variogram import fit_variogram, site_regressions
-from xexdf.validate.inputs import checked_pairs, provenance, site_coords, with_enough_days
+from xexdf.validate.inputs import checked_pairs, described, provenance, site_coords, with_enough_days
 from xexdf.validate.running import warn_once
 
 _CURVE_POINTS = 101
@@ -62,7 +62,7 @@ def variogram(
     fitted = fit_variogram(chord_km(position, position), coefficients)
 
     along = np.linspace(0, fitted.bounds_km[1], _CURVE_POINTS)
-    described = {
+    rows = {
         "range_km": ((), fitted.range_km, "distance at which correlation falls to 1/e", "km"),
         "shortest_range_km": ((), fitted.bounds_km[0], "shortest range tried: a third of the network's extent", "km"),
         "longest_range_km": ((), fitted.bounds_km[1], "longest range tried: twice the network's extent", "km"),
@@ -72,14 +72,11 @@ def variogram(
     }
     for at, (name, unit) in enumerate({"intercept": units, "slope": "1"}.items()):
         squared, curve = "1" if unit == "1" else f"({unit})^2", -fitted.sill[at] * np.expm1(-along / fitted.range_km)
-        described |= {
+        rows |= {
             name: ("station", coefficients[at], f"{name} of the station on the background", unit),
             f"{name}_semivariance": ("distance", fitted.semivariance[at], f"semivariance of the {name}s", squared),
             f"{name}_curve": ("curve_distance", curve, f"fitted semivariance of the {name}s", squared),
             f"{name}_sill": ((), fitted.sill[at], f"sill of the {name}s", squared),
         }
-    variables = {
-        name: (dims, values, {"long_name": text, "units": unit})
-        for name, (dims, values, text, unit) in described.items()
-    }
+    variables = {name: described(*row) for name, row in rows.items()}
     return xr.Dataset(variables, site_coords(data), provenance(data, f"Variogram for {model}"))

@@ -11,21 +11,16 @@ from xexdf.arguments import whole_number
 from xexdf.errors import InputError
 from xexdf.validate.candidates import BACKGROUND
 from xexdf.validate.folds import chosen_stations
+from xexdf.validate.inputs import described
 from xexdf.validate.result import checked_scores
 from xexdf.validate.scoring import ratio
 
-POOLED = "all stations"
+_POOLED = "all stations"
 _KINDS = {
     "qq": {"Q-Q RMSE": "qq_rmse", "Q-Q MAE": "qq_mae", "Q-Q CRPS": "qq_crps"},
     "daily": {"Daily RMSE": "rmse", "Daily MAE": "mae", "Daily CRPS": "crps"},
 }
-_CLASSIFICATION = {
-    "Accuracy": "accuracy",
-    "Precision": "precision",
-    "Recall": "recall",
-    "Specificity": "specificity",
-    "F1": "f1",
-}
+_CLASSIFICATION = {name.capitalize(): name for name in ("accuracy", "precision", "recall", "specificity", "f1")}
 
 
 def table1(scores: xr.Dataset, kind: str = "qq", *, pooled: bool = True) -> pd.DataFrame:
@@ -91,11 +86,22 @@ def pooled_table(scores: xr.Dataset) -> pd.DataFrame:
     rows: dict[str, xr.DataArray] = {}
     for name, values in scores.data_vars.items():
         if (score := str(name).removeprefix("pooled_")) != name:
-            rows |= by_interval(score, values)
+            rows |= _by_interval(score, values)
     return pd.DataFrame(rows, pd.Index(scores["model"].values, name="model")).T.rename_axis("score")
 
 
-def by_interval(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
+def station_table(scores: xr.Dataset) -> pd.DataFrame:
+    """A row for each model and station, then one for each model over all stations, and a column for each score."""
+    scores = scores.reset_coords(drop=True)
+    columns: dict[str, xr.DataArray] = {}
+    for name in scores.data_vars:
+        if f"pooled_{name}" in scores:
+            values = xr.concat([scores[name], scores[f"pooled_{name}"].expand_dims(station=[_POOLED])], "station")
+            columns |= _by_interval(str(name), values)
+    return xr.Dataset(columns).to_dataframe(["station", "model"])
+
+
+def _by_interval(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
     """A score under its name, or one that has intervals under names such as `coverage_95`."""
     if "interval" not in values.dims:
         return {name: values}
@@ -105,7 +111,7 @@ def by_interval(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
 def _by_station(scores: xr.Dataset, names: dict[str, str], pooled: bool) -> pd.DataFrame:
     columns = pd.MultiIndex.from_product([names, scores["model"].values], names=["score", "model"])
     values = np.vstack([np.column_stack([scores[name], scores[f"pooled_{name}"]]) for name in names.values()])
-    table = pd.DataFrame(values.T, pd.Index([*scores["station"].values.tolist(), POOLED], name="station"), columns)
+    table = pd.DataFrame(values.T, pd.Index([*scores["station"].values.tolist(), _POOLED], name="station"), columns)
     return table if pooled else table.iloc[:-1]
 
 
@@ -144,20 +150,16 @@ def reliability(scores: xr.Dataset, *, bins: int = 10) -> xr.Dataset:
         sums.append([np.bincount(index, weights, bins) for weights in (None, chance[scored], excess[scored] > 0)])
     count, expected, happened = np.swapaxes(sums, 0, 1)
     ends = beta.ppf([[[0.025]], [[0.975]]], happened + 0.5, count - happened + 0.5)
-    frequency = ratio(happened, count)
+    frequency, dims = ratio(happened, count), ("model", "bin")
     variables = {
-        "forecast_probability": (ratio(expected, count), "mean forecast probability of exceedance"),
-        "observed_frequency": (frequency, "observed frequency of exceedance"),
-        "lower": (np.minimum(ends[0], frequency), "lower end of the frequency's 95% interval"),
-        "upper": (np.maximum(ends[1], frequency), "upper end of the frequency's 95% interval"),
-        "count": (count.astype(np.int32), "number of station-days"),
+        "forecast_probability": described(dims, ratio(expected, count), "mean forecast probability of exceedance"),
+        "observed_frequency": described(dims, frequency, "observed frequency of exceedance"),
+        "lower": described(dims, np.minimum(ends[0], frequency), "lower end of the frequency's 95% interval"),
+        "upper": described(dims, np.maximum(ends[1], frequency), "upper end of the frequency's 95% interval"),
+        "count": described(dims, count.astype(np.int32), "number of station-days"),
     }
-    centres = ("bin", (np.arange(bins) + 0.5) / bins, {"long_name": "centre of the probability bin", "units": "1"})
-    return xr.Dataset(
-        {name: (("model", "bin"), data, {"long_name": text, "units": "1"}) for name, (data, text) in variables.items()},
-        {"model": scores["model"].variable, "bin": centres},
-        scores.attrs,
-    )
+    centres = described("bin", (np.arange(bins) + 0.5) / bins, "centre of the probability bin")
+    return xr.Dataset(variables, {"model": scores["model"].variable, "bin": centres}, scores.attrs)
 
 
 def held_out_qq(scores: xr.Dataset, *, stations: str | Sequence[str] | None = None) -> xr.Dataset:

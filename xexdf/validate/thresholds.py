@@ -1,6 +1,6 @@
 """Evidence for a threshold: how the excesses behave as it rises."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,11 +11,12 @@ from xexdf.errors import InputError
 from xexdf.prepare.censor import series_quantile
 from xexdf.prepare.pairs import SOURCES
 from xexdf.stats.tail_fit import fit_gpd, gpd_covariance, mean_with_error
-from xexdf.validate.inputs import checked_pairs, provenance, site_coords
+from xexdf.validate.inputs import checked_pairs, described, provenance, site_coords
 
 Levels = float | Sequence[float] | np.ndarray | None
 # From excesses, their threshold and their clusters to an (estimate, standard error) for each statistic.
 Estimator = Callable[[np.ndarray, float, np.ndarray | None], Sequence[tuple[float, float]]]
+Labels = dict[str, tuple[str, str | None]]  # each statistic's long name and units, where None stands for the data's
 
 _QUANTILES = np.arange(50, 99, 2) / 100
 _FEWEST_EXCESSES = 10
@@ -53,7 +54,7 @@ def mean_residual_life(pairs: xr.Dataset, *, quantiles: Levels = None, threshold
     def estimate(excess: np.ndarray, threshold: float, cluster: np.ndarray | None) -> list[tuple[float, float]]:
         return [mean_with_error(excess, cluster)]
 
-    statistics = {"mean_excess": ("mean excess", None)}
+    statistics: Labels = {"mean_excess": ("mean excess", None)}
     return _against_threshold(pairs, quantiles, thresholds, estimate, statistics, "Mean residual life")
 
 
@@ -83,19 +84,13 @@ def parameter_stability(pairs: xr.Dataset, *, quantiles: Levels = None, threshol
         covariance, slope = gpd_covariance(excess, shape, scale, cluster), np.array([-threshold, 1])
         return [(shape, np.sqrt(covariance[0, 0])), (scale - shape * threshold, np.sqrt(slope @ covariance @ slope))]
 
-    statistics = {"shape": ("GPD shape", "1"), "modified_scale": ("modified GPD scale", None)}
+    statistics: Labels = {"shape": ("GPD shape", "1"), "modified_scale": ("modified GPD scale", None)}
     return _against_threshold(pairs, quantiles, thresholds, estimate, statistics, "Parameter stability")
 
 
 def _against_threshold(
-    pairs: xr.Dataset,
-    quantiles: Levels,
-    thresholds: Levels,
-    estimate: Estimator,
-    statistics: Mapping[str, tuple[str, str | None]],
-    title: str,
+    pairs: xr.Dataset, quantiles: Levels, thresholds: Levels, estimate: Estimator, statistics: Labels, title: str
 ) -> xr.Dataset:
-    """`statistics` gives each one's long name and units, where None stands for the data's."""
     data = checked_pairs(pairs)
     units, series = data["observed"].attrs["units"], np.array([data[source].values for source in SOURCES])
     if thresholds is None:
@@ -108,15 +103,11 @@ def _against_threshold(
     if not len(levels):
         raise InputError("There is no threshold to try. Give one or more in quantiles= or thresholds=.")
 
-    columns: dict[str, tuple[str, str | None]] = {
-        "threshold": ("threshold", None),
-        "exceedances": ("number of exceedances", "1"),
-    }
+    columns: Labels = {"threshold": ("threshold", None), "exceedances": ("number of exceedances", "1")}
     for name, (text, unit) in statistics.items():
         columns[name] = (text, unit)
-        columns |= {
-            f"{name}_{end}": (f"{end} end of the 95% interval of the {text}", unit) for end in ("lower", "upper")
-        }
+        for end in ("lower", "upper"):
+            columns[f"{name}_{end}"] = (f"{end} end of the 95% interval of the {text}", unit)
     by_station = np.full((len(columns), *series.shape[:2], len(levels)), np.nan)
     pooled = by_station[:, :, 0].copy()
 
@@ -132,15 +123,13 @@ def _against_threshold(
             for station, row in enumerate(excess):
                 fill(by_station[:, source, station, at], row[row > 0], cuts[station], None)
             stations, days = np.nonzero(excess > 0)  # stations exceed together, so each day is one cluster
-            fill(
-                pooled[:, source, at], excess[stations, days], cuts[stations].mean() if len(days) else cuts.max(), days
-            )
+            mean_cut = cuts[stations].mean() if len(days) else cuts.max()
+            fill(pooled[:, source, at], excess[stations, days], mean_cut, days)
 
     variables = {}
-    for at, (name, (text, unit)) in enumerate(columns.items()):
-        kind, attrs = np.int32 if name == "exceedances" else float, {"long_name": text, "units": unit or units}
-        variables[name] = xr.Variable(("source", "station", "level"), by_station[at].astype(kind), attrs)
-        attrs = attrs | {"long_name": f"{text}, over all stations"}
-        variables[f"pooled_{name}"] = xr.Variable(("source", "level"), pooled[at].astype(kind), attrs)
+    for (name, (text, unit)), each, together in zip(columns.items(), by_station, pooled, strict=True):
+        kind, unit, overall = np.int32 if name == "exceedances" else float, unit or units, f"{text}, over all stations"
+        variables[name] = described(("source", "station", "level"), each.astype(kind), text, unit)
+        variables[f"pooled_{name}"] = described(("source", "level"), together.astype(kind), overall, unit)
     coords = site_coords(data) | {"source": list(SOURCES), "level": ("level", levels, label)}
     return xr.Dataset(variables, coords, provenance(data, title))
