@@ -100,8 +100,3 @@ def _legend_columns(entries: dict[str, Any], inches: float) -> int:
     widths = sorted((0.55 + 0.062 * len(label) for label in entries), reverse=True)
     fitting = max(int(np.searchsorted(np.cumsum(widths), inches)), 1)
     return math.ceil(len(widths) / math.ceil(len(widths) / fitting))
-
-
-def square_columns(count: int) -> int:
-    """The columns for `count` small square panels."""
-    return count if count <= 4 else 3 if count in (5, 6, 9) else max(4, math.isqrt(count))

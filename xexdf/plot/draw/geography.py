@@ -18,9 +18,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
-from xexdf.conventions.degrees import (
-    longitude_near,
-)
+from xexdf.conventions.degrees import longitude_near
 from xexdf.conventions.horizontal import WGS84, is_lonlat
 from xexdf.errors import InputError
 from xexdf.grid.cells import Cells, reproject
@@ -155,6 +153,8 @@ def draw_names(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str], avo
     points = ax.transData.transform(np.column_stack([x, y])) * to_points
     area = Bbox(ax.bbox.get_points() * to_points)
     taken = [Bbox([point - 4, point + 4]) for point in (*points, *ax.transData.transform(avoid) * to_points)]
+    halo = withStroke(linewidth=2, foreground="white")
+    look: dict[str, Any] = {"ha": "center", "va": "center", "fontproperties": font, "path_effects": [halo]}
     for position, point, name in zip(zip(x, y, strict=True), points, names, strict=True):
         width = text_to_path.get_text_width_height_descent(name, font, ismath=False)[0]
         half = np.array([width / 2 + 1, 4.5])
@@ -163,14 +163,7 @@ def draw_names(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str], avo
         clashes = [box.count_overlaps(taken) + 3 * (4 - area.count_contains(box.corners())) for box in boxes]
         best = int(np.argmin(clashes))
         taken.append(boxes[best])
+        leader = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0} if best >= len(_SIDES) else None
         ax.annotate(
-            literal(name),
-            position,
-            tuple(offsets[best]),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontproperties=font,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-            arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0} if best >= len(_SIDES) else None,
+            literal(name), position, tuple(offsets[best]), textcoords="offset points", arrowprops=leader, **look
         )

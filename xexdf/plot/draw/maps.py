@@ -15,7 +15,6 @@ from xexdf.grid.cells import Cells
 from xexdf.grid.standard import as_dataset
 from xexdf.models.fit import Fit
 from xexdf.plot.draw import style
-from xexdf.plot.draw.canvas import square_columns
 from xexdf.plot.draw.geography import Extent, colour_bar, colour_scale, dot_area, draw_cells, draw_dots, draw_names
 from xexdf.plot.numbers.inputs import map_of
 from xexdf.plot.numbers.maps import TAIL_STATISTICS, Gridded, comparison_maps_data, station_map_data, summary_maps_data
@@ -65,9 +64,7 @@ def station_map(grid: Gridded, stations: Gridded, *, names: bool | None = None, 
     centres = centres[:, extent.holds(*centres)]
     if centres.shape[1] <= _MOST_CENTRES:
         size = np.clip(4000 / max(centres.shape[1], 1), 3, 25)
-        entries["Cell centre"] = ax.scatter(
-            centres[0], centres[1], size, color=style.BACKGROUND, marker="+", linewidths=0.5
-        )
+        entries["Cell centre"] = ax.scatter(centres[0], centres[1], size, color=style.BACKGROUND, marker="+", lw=0.5)
         ax.vlines(cells.columns.edges, *whole.y, color="0.9", linewidth=0.5, zorder=0)
         ax.hlines(cells.rows.edges, *whole.x, color="0.9", linewidth=0.5, zorder=0)
     canvas.legend(entries)
@@ -210,7 +207,7 @@ def cube_map(
     everything: list[Any] = [*maps, [] if own is None else own]
     scale = colour_scale(everything, cmap, *ends)
 
-    columns = min(square_columns(len(maps)), 2 if len(maps) == 4 else 3)
+    columns = min(len(maps), 2 if len(maps) == 4 else 3)
     canvas = extent.canvas(ax, len(maps), columns, (5.2, 3.3, 2.6)[columns - 1], (0.9 / columns, 0.1))
     for panel, each, title in zip(canvas.panels, maps, titles, strict=True):
         if on_grid:

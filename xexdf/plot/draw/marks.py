@@ -1,5 +1,6 @@
 """Lines, bands and axes that several figures share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from xexdf.plot.draw import style
-from xexdf.plot.draw.canvas import Canvas, square_columns
+from xexdf.plot.draw.canvas import Canvas
 
 _YEAR = np.timedelta64(365, "D")
 
@@ -70,9 +71,10 @@ def station_rows(data: xr.Dataset, axes: Any, quantity: str) -> Canvas:
 
 def square_panels(axes: Any, titles: Sequence[str], values: Sequence[Any], x: str, y: str) -> Canvas:
     """Square panels on one scale that spans `values`, each with the line on which the two axes agree."""
-    columns = square_columns(len(titles))
+    count = len(titles)
+    columns = count if count <= 4 else 3 if count in (5, 6, 9) else max(4, math.isqrt(count))
     side = 3.6 if columns == 1 else 2.4 if columns <= 3 else 2.0
-    canvas = Canvas.of(axes, len(titles), columns, (side, side + 0.2), fixed_shape=True, sharex=True, sharey=True)
+    canvas = Canvas.of(axes, count, columns, (side, side + 0.2), fixed_shape=True, sharex=True, sharey=True)
     finite = np.concatenate([np.ravel(each)[np.isfinite(np.ravel(each))] for each in values])
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     margin = 0.04 * (high - low) or 1.0

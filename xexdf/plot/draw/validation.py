@@ -51,13 +51,12 @@ def held_out_qq(scores: xr.Dataset, stations: Names = None, *, axes: Any = None)
     for ax, station in zip(canvas.panels, data["station"].values, strict=True):
         for model, look in style.model_styles(list(data["model"].values)).items():
             row, name = data.sel(station=station, model=model), style.model_name(model)
-            (points,) = ax.plot(
-                row["observed"], row["predicted"], linestyle="", markersize=3.5, mfc="none", mew=0.8, **look
-            )
+            observed = row["observed"].values
+            (points,) = ax.plot(observed, row["predicted"], linestyle="", markersize=3.5, mfc="none", mew=0.8, **look)
             if (data["upper"] > data["lower"]).sel(model=model).any():
-                band = draw_band(ax, row["observed"].values, row["lower"], row["upper"], look["color"])
+                band = draw_band(ax, observed, row["lower"], row["upper"], look["color"])
                 band.set_alpha(0.12)  # bands overlap, so it is their edges that tell them apart
-                ax.plot(row["observed"], np.c_[row["lower"], row["upper"]], color=look["color"], linewidth=0.5)
+                ax.plot(observed, np.c_[row["lower"], row["upper"]], color=look["color"], linewidth=0.5)
                 entries[f"{name}, with 95% band"] = (band, points)
             else:
                 entries[name] = points
@@ -94,11 +93,10 @@ def reliability(scores: xr.Dataset, *, bins: int = 10, ax: Axes | None = None) -
     ax, entries = canvas.panels[0], {}
     for model, look in style.model_styles(list(data["model"].values)).items():
         row = data.sel(model=model).dropna("bin", subset=["forecast_probability"])
-        ax.vlines(row["forecast_probability"], row["lower"], row["upper"], color=look["color"], linewidth=0.8)
+        forecast, frequency = row["forecast_probability"], row["observed_frequency"]
+        ax.vlines(forecast, row["lower"], row["upper"], color=look["color"], linewidth=0.8)
         joined = "-" if row.sizes["bin"] > 2 else ""  # a yes-or-no forecast has nothing between its two points
-        (entries[style.model_name(model)],) = ax.plot(
-            row["forecast_probability"], row["observed_frequency"], linestyle=joined, linewidth=1, markersize=4, **look
-        )
+        (entries[style.model_name(model)],) = ax.plot(forecast, frequency, ls=joined, lw=1, markersize=4, **look)
     canvas.legend(entries | {"Perfect reliability": guide()})
     return ax
 

@@ -48,14 +48,10 @@ def fitted_series_data(
     lower, upper = cube[f"{kind}_quantile"].transpose("quantile", "station", "time").values
     series = {name: data[name if kind == "value" else f"{name}_excess"].values for name in SOURCES}
     series |= {"fitted": cube[f"{kind}_mean"].transpose("station", "time").values, "lower": lower, "upper": upper}
-    return xr.Dataset(
-        {
-            name: (("station", "time"), values, {"long_name": f"{name} {kind}", "units": fit.units})
-            for name, values in series.items()
-        },
-        data.coords,
-        {"model": fit.model, "kind": kind, "interval": interval},
-    )
+    result = xr.Dataset(coords=data.coords, attrs={"model": fit.model, "kind": kind, "interval": interval})
+    for name, values in series.items():
+        result[name] = (("station", "time"), values, {"long_name": f"{name} {kind}", "units": fit.units})
+    return result
 
 
 def fitted_exceedances_data(fits: Fits, stations: Names = None) -> xr.Dataset:
@@ -88,9 +84,8 @@ def fitted_exceedances_data(fits: Fits, stations: Names = None) -> xr.Dataset:
     observed = data["observed_excess"].where(data["observed_excess"] > 0)
     fitted = np.where(observed.notnull().values, list(means.values()), np.nan)
     attrs = {"long_name": "mean excess on the days of an observed exceedance", "units": first.units}
-    return xr.Dataset(
-        {"observed": observed, "fitted": (("model", "station", "time"), fitted, attrs)}, {"model": list(means)}
-    )
+    variables = {"observed": observed, "fitted": (("model", "station", "time"), fitted, attrs)}
+    return xr.Dataset(variables, {"model": list(means)})
 
 
 def _labelled(fits: Any) -> dict[str, Fit]:
@@ -126,18 +121,16 @@ def posterior_data(fit: Fit, names: Names = None, *, select: Mapping[str, Any] |
     values = np.linspace(draws.min(axis=(1, 2)), draws.max(axis=(1, 2)), _DENSITY_POINTS, axis=-1)
     density = [[_density(chain, at) for chain in chains] for chains, at in zip(draws, values, strict=True)]
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=(1, 2))
-    return xr.Dataset(
-        {
-            "draws": (("parameter", "chain", "draw"), draws),
-            "value": (("parameter", "point"), values),
-            "density": (("parameter", "chain", "point"), np.array(density)),
-            "mean": ("parameter", draws.mean(axis=(1, 2))),
-            "lower": ("parameter", lower),
-            "upper": ("parameter", upper),
-        },
-        {"parameter": list(chosen), "chain": fit.posterior["chain"].values, "draw": fit.posterior["draw"].values},
-        {"model": fit.model},
-    )
+    variables = {
+        "draws": (("parameter", "chain", "draw"), draws),
+        "value": (("parameter", "point"), values),
+        "density": (("parameter", "chain", "point"), np.array(density)),
+        "mean": ("parameter", draws.mean(axis=(1, 2))),
+        "lower": ("parameter", lower),
+        "upper": ("parameter", upper),
+    }
+    coords = {"parameter": list(chosen), "chain": fit.posterior["chain"].values, "draw": fit.posterior["draw"].values}
+    return xr.Dataset(variables, coords, {"model": fit.model})
 
 
 def _elements(posterior: xr.Dataset, names: Names, select: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -51,7 +51,7 @@ def station_map_data(grid: Gridded, stations: Gridded) -> xr.Dataset:
         name: ("station", values, {"long_name": f"{axis.name} of the matched cell", "units": axis.attrs["units"]})
         for name, values, axis in zip(("cell_x", "cell_y"), matched, (columns, rows), strict=True)
     }
-    return xr.Dataset(variables, {**frame.coords.variables, **sites.coords.variables})
+    return xr.Dataset(variables, {**frame.coords.variables, **sites})
 
 
 def summary_maps_data(grid: Gridded, stations: Gridded, variable: str | None = None) -> xr.Dataset:
@@ -76,13 +76,11 @@ def summary_maps_data(grid: Gridded, stations: Gridded, variable: str | None = N
         raise InputError("The stations and the grid have no day in common. Get both for one period.")
     attrs = {"units": daily.attrs.get("units", NO_UNITS)}
     background, at_stations = (_along_time(_summaries, each.sel(time=days), 3) for each in (daily, observed))
-    return xr.Dataset(
-        {
-            "background": background.compute().assign_attrs(attrs, long_name="daily mean of the grid"),
-            "observed": (at_stations.dims, at_stations.values, attrs | {"long_name": "daily mean at the station"}),
-        },
-        {"statistic": list(_SUMMARIES), **_sites(observed).coords.variables},
-    )
+    variables = {
+        "background": background.compute().assign_attrs(attrs, long_name="daily mean of the grid"),
+        "observed": (at_stations.dims, at_stations.values, attrs | {"long_name": "daily mean at the station"}),
+    }
+    return xr.Dataset(variables, {"statistic": list(_SUMMARIES), **_sites(observed)})
 
 
 def comparison_maps_data(
@@ -129,7 +127,7 @@ def comparison_maps_data(
     }
     return xr.Dataset(
         {name: (*each, {"long_name": f"{name} statistic", "units": fit.units}) for name, each in variables.items()},
-        {"statistic": names, **fused.coords.variables, **_sites(data).coords.variables},
+        {"statistic": names, **fused.coords.variables, **_sites(data)},
         {"model": fit.model},
     )
 
@@ -177,7 +175,7 @@ def _tail(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     return np.stack([cuts, mean, largest - smallest], axis=-1)
 
 
-def _sites(stations: Gridded) -> xr.Dataset:
+def _sites(stations: Gridded) -> dict[str, xr.Variable]:
     """The stations' positions, under names that leave `longitude` and `latitude` to the grid."""
     positions = {f"station_{name}": stations[name].variable for name in ("longitude", "latitude")}
-    return xr.Dataset(coords={"station": stations["station"].values, **positions})
+    return {"station": xr.Variable("station", stations["station"].values), **positions}
