@@ -37,9 +37,13 @@ def measure(folder, rows, kind, draws):
         else:
             cube = grid.exdf.predict(fit, draws=draws, quantiles=())
             cube["exceedance_probability"].exdf.to_geotiff(folder / "days.tif")
-    # Unlike ru_maxrss, this peak does not inherit the parent's.
+    return peak_mb(), time.perf_counter() - began
+
+
+def peak_mb():
+    """Unlike ru_maxrss, this peak does not inherit the parent's."""
     peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
-    return int(peak.split()[1]) * 1024 / 1e6, time.perf_counter() - began
+    return int(peak.split()[1]) * 1024 / 1e6
 
 
 def alone(function, *args):

@@ -11,7 +11,7 @@ import numpy as np
 
 import xexdf
 
-DAYS, DRAWS, EUROPE_CELLS = 365, 400, 420 * 700
+DAYS, DRAWS = 365, 400
 DEFAULT_QUANTILES = (0.025, 0.5, 0.975)
 CASES = [
     ("exdf", 12, ()),
@@ -56,15 +56,15 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", xexdf.ConvergenceWarning)  # short chains cost the same to predict from
     cells = options.side**2
-    print("| Model | Stations | Quantiles | CPU s | Over NumPy | Two cores over one | Europe, projected CPU min |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Model | Stations | Quantiles | CPU s | Over NumPy | Two cores over one |")
+    print("|---|---|---|---|---|---|")
     for model, count, quantiles in CASES:
         grid, stations = xexdf.synthetic_case(stations=count, shape=(options.side,) * 2, days=DAYS)
         assert np.unique(grid["pm2p5"].values.reshape(DAYS, -1), axis=1).shape[1] == cells, "cells must be distinct"
         fit = grid.exdf.fit(stations, model=model, draws=100, seed=1, progress=False)
         make_cube(grid.isel(latitude=slice(2)), fit, quantiles, 1)  # compiles
         cpu, ratio, gain = np.median([one_round(grid, fit, quantiles, cells) for _ in range(options.repeats)], axis=0)
-        figures = f"{cpu:.1f} | {ratio:.2f} | {gain:.2f} | {cpu / cells * EUROPE_CELLS / 60:.0f}"
+        figures = f"{cpu:.1f} | {ratio:.2f} | {gain:.2f}"
         print(f"| `{model}` | {count} | {len(quantiles)} | {figures} |", flush=True)
 
 

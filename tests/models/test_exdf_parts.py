@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from tests.models import simulation
-from xexdf.models.exdf.background import sample_background
+from xexdf.models.exdf.background import Chain, sample_background
 from xexdf.models.exdf.occurrence import PATTERNS, count_occurrence, lag_patterns
 from xexdf.stats.basis import basis_rows
 from xexdf.stats.lanes import new_stream
@@ -33,6 +33,6 @@ def test_d_at_a_new_place_matches_importance_sampling(shape):
     sd = np.average((prior - mean) ** 2, 0, weights) ** 0.5
 
     shapes, stream = np.full((5000, 4), shape), new_stream(1, range(4))
-    d = sample_background(excess, *basis_rows(days / 99, 6), 6, shapes, 0.2, 0.5, 2, stream).reshape(6, -1)
+    d = sample_background(excess, *basis_rows(days / 99, 6), Chain(6, shapes, 0.2, 0.5, 2), stream).reshape(6, -1)
     np.testing.assert_allclose(d.mean(1), mean, atol=0.025)
     np.testing.assert_allclose(d.std(1), sd, rtol=0.04)

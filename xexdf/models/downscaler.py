@@ -1,9 +1,6 @@
 """The daily Gaussian downscaler, a baseline: a line in square roots, plus each day's kriged residuals."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,13 +8,11 @@ from scipy.special import ndtr, ndtri
 
 from xexdf.models.base import Estimate, FitOptions, Model, Places, Predictor, Request, Thresholds
 from xexdf.models.daily.network import Network, Scales, conditioning_network, root
+from xexdf.models.fit import Fit
 from xexdf.models.gaussian import GaussianForecast
 from xexdf.stats.geometry import chord_km
 from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
 from xexdf.stats.vecchia import fit_covariance
-
-if TYPE_CHECKING:
-    from xexdf.models.fit import Fit
 
 _NEIGHBOURS = 32
 _DRAWS = 1000
@@ -71,7 +66,7 @@ class _Predictor(Predictor):
         self._position_km = network.position_km
         self.place_bytes = 80 * len(request.wanted) + 16 * len(network.names)
 
-    def forecast(self, places: Places, thresholds: Thresholds | None) -> _SquaredNormal:
+    def forecast(self, places: Places, thresholds: Thresholds | None) -> GaussianForecast:
         kriged = self._kriging.at(Neighbours.at(chord_km(places.position_km, self._position_km)))
         background = root(places.background.take(self._wanted, axis=1), self._scales.background)
         unit = np.sqrt(self._scales.observed)

@@ -1,7 +1,5 @@
 """The covariance of a daily field by Vecchia's likelihood: each station given its nearest predecessors."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import minimize
 

@@ -1,7 +1,5 @@
 """Fitting exdf-daily: the fallback, then the daily field, then the main regression on held-out stations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 

@@ -1,10 +1,8 @@
 """Prediction with exdf-daily: at each place and day, a mixture of spliced distributions over the posterior."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +12,12 @@ from xexdf.models.daily.levels import SiteLevels
 from xexdf.models.daily.network import Network, conditioning_network, root
 from xexdf.models.daily.posterior import FALLBACK, MAIN, MEMBERS, members_of
 from xexdf.models.daily.terms import Calendar, Neighbourhood
+from xexdf.models.fit import Fit
 from xexdf.stats import spliced_mixture
 from xexdf.stats.geometry import chord_km
 from xexdf.stats.jit import kernel
 from xexdf.stats.kriging import Neighbours
 from xexdf.stats.spliced_mixture import Members, Terms
-
-if TYPE_CHECKING:
-    from xexdf.models.fit import Fit
 
 
 class Regime(NamedTuple):
@@ -61,7 +57,7 @@ class DailyPredictor(Predictor):
         self._copula = Copula(np.take(fitted.site_share, alone), np.take(fitted.autocorrelation, alone) ** gaps)
         self.place_bytes = (320 + 48 * len(spread.names)) * len(request.days) + 16 * len(network.names)
 
-    def forecast(self, places: Places, thresholds: Thresholds | None) -> DailyForecast:
+    def forecast(self, places: Places, thresholds: Thresholds | None) -> ValueForecast:
         fitted, measured = self._fitted, self._measured
         background = root(places.background, fitted.scales.background)
         covariates = fitted.covariate_spread.standardise(places.covariates)

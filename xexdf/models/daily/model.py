@@ -1,9 +1,6 @@
 """exdf-daily behind the common interface."""
 
-from __future__ import annotations
-
 from types import MappingProxyType
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -13,10 +10,8 @@ from xexdf.errors import InputError
 from xexdf.models.base import Estimate, FitOptions, Model, Predictor, Request
 from xexdf.models.daily.estimate import estimate
 from xexdf.models.daily.forecast import DailyPredictor
+from xexdf.models.fit import Fit
 from xexdf.prepare.pairs import name_some
-
-if TYPE_CHECKING:
-    from xexdf.models.fit import Fit
 
 
 class DailyModel(Model):

@@ -1,7 +1,5 @@
 """Between a regression's parameter vectors and the named variables of a saved fit."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

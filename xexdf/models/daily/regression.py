@@ -4,8 +4,6 @@ Readings of one station, and of one week, are far from independent. So each para
 design effect: the variance of its summed score over what independent readings would give.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ neighbouring stations. Everything is on the square-root scale, where a usual rea
 both near one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """Draws of d at a new place, from that place's own censored background."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xexdf.stats.basis import ORDER
@@ -12,27 +14,27 @@ _STEP = 1.0  # in conditional standard deviations
 _BURN_IN = 30  # draws' worth of sweeps
 
 
+class Chain(NamedTuple):
+    """What is the same at every place."""
+
+    size: int  # splines
+    shapes: np.ndarray  # (step, lane), ascending in each lane
+    mean: float  # with `variance`, the prior of d
+    variance: float
+    sweeps: int
+
+
 @kernel
 def sample_background(
-    excess: np.ndarray,
-    first: np.ndarray,
-    weights: np.ndarray,
-    size: int,
-    shapes: np.ndarray,
-    mean: float,
-    variance: float,
-    sweeps: int,
-    stream: np.ndarray,
+    excess: np.ndarray, first: np.ndarray, weights: np.ndarray, chain: Chain, stream: np.ndarray
 ) -> np.ndarray:
-    """One draw of d, on (basis, step, lane), for each of `shapes` (step, lane), which must ascend in each lane.
+    """One draw of d, on (basis, step, lane), for each of the chain's shapes.
 
     Each lane is one chain that walks up through its shapes, so it is always near equilibrium and, since a larger
     shape only widens the support, always possible. `excess` is positive, and `first` and `weights` are its basis rows.
     """
-    count = len(excess)
-    level = mean
-    if count:
-        level = np.log(max(excess.mean(), 1.05 * SHAPE_BOUND * excess.max()))
+    count, (size, shapes, mean, variance, sweeps) = len(excess), chain
+    level = np.log(max(excess.mean(), 1.05 * SHAPE_BOUND * excess.max())) if count else mean
     d, steps = np.full((size, WIDTH), level), np.empty((size, WIDTH))
     ratio, tried = np.empty((count, WIDTH)), np.empty((count, WIDTH))
     for j in range(count):
@@ -77,7 +79,7 @@ def sample_backgrounds(
     excess: np.ndarray,
     first: np.ndarray,
     weights: np.ndarray,
-    chain: tuple[int, np.ndarray, float, float, int],
+    chain: Chain,
     stream: np.ndarray,
     splines: np.ndarray,
     order: np.ndarray,
@@ -86,7 +88,7 @@ def sample_backgrounds(
     result = np.empty((len(excess), len(splines), len(order)))
     for series in range(len(excess)):
         days = np.flatnonzero(excess[series])
-        d = sample_background(excess[series][days], first[days], weights[days], *chain, stream.copy())
+        d = sample_background(excess[series][days], first[days], weights[days], chain, stream.copy())
         for at, spline in enumerate(splines):
             draws = d[spline].ravel()
             for draw in range(len(order)):

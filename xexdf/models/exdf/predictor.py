@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from xexdf.models.base import CensoredForecast, Places, Request, Thresholds
-from xexdf.models.exdf.background import sample_backgrounds
+from xexdf.models.exdf.background import Chain, sample_backgrounds
 from xexdf.models.exdf.occurrence import PATTERNS, lag_patterns
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
@@ -88,15 +88,15 @@ class ExdfPredictor(HierarchyPredictor):
         self.uniforms = (np.random.default_rng([request.seed, 2]).permutation(count) + 0.5) / count
 
         order = np.argsort(self.draws["shape_x"], kind="stable").reshape(WIDTH, -1).T
-        self.ascending_shapes = np.ascontiguousarray(_off_zero(self.draws["shape_x"])[order])
+        ascending = np.ascontiguousarray(_off_zero(self.draws["shape_x"])[order])
         self.unsort = np.argsort(order.ravel())
         # A vaguer prior leaves neighbouring coefficients more strongly correlated, so the chain needs longer.
-        self.sweeps = max(int(np.ceil(2 * min(self.priors.d_variance, 100) ** 0.5)), _FEWEST_SWEEPS // len(order))
+        sweeps = max(int(np.ceil(2 * min(self.priors.d_variance, 100) ** 0.5)), _FEWEST_SWEEPS // len(order))
+        self.chain = Chain(self.size, ascending, self.priors.d_mean, self.priors.d_variance, sweeps)
         self.place_bytes += 8 * len(PATTERNS) * count
 
     def draw_d(self, series: np.ndarray) -> np.ndarray:
-        chain = self.size, self.ascending_shapes, self.priors.d_mean, self.priors.d_variance, self.sweeps
-        return sample_backgrounds(series, *self.background_rows, chain, self.stream, self.splines, self.unsort)
+        return sample_backgrounds(series, *self.background_rows, self.chain, self.stream, self.splines, self.unsort)
 
     def forecast(self, places: Places, thresholds: Thresholds | None) -> ExdfForecast:
         assert thresholds is not None
