@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from xexdf.io.grid import open_grid
-from xexdf.prepare.background import daily_background
+from xexdf.prepare.daily import daily_background
 
 # name: (one file a month, compressed field by field, opened by plain xarray)
 CASES = {

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
     from xexdf import plot, validate
     from xexdf.io.grid import open_grid
     from xexdf.io.stations import read_sites, read_stations
-    from xexdf.models.fit import Fit
+    from xexdf.models.fit import Fit, load_fit
     from xexdf.models.priors import Priors
-    from xexdf.models.saved import load_fit
     from xexdf.synthetic import synthetic_case
     from xexdf.validate import cross_validate
 
@@ -44,7 +43,7 @@ _HOMES = {
     "Fit": "xexdf.models.fit",
     "Priors": "xexdf.models.priors",
     "cross_validate": "xexdf.validate",
-    "load_fit": "xexdf.models.saved",
+    "load_fit": "xexdf.models.fit",
     "open_grid": "xexdf.io.grid",
     "read_sites": "xexdf.io.stations",
     "read_stations": "xexdf.io.stations",

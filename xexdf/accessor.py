@@ -248,9 +248,7 @@ class _Accessor(Generic[Data]):
 
         request = {"draws": draws, "seed": seed, "variable": variable, "time": time, "stations": stations}
         where = {"resolution": resolution, "like": like, "mask": mask, "points": points, "covariates": covariates}
-        return predict(
-            self._data, fit, limits=limits, quantiles=quantiles, return_periods=return_periods, **request, **where
-        )
+        return predict(self._data, fit, limits, quantiles, return_periods, **request, **where)
 
     def sample(
         self,
@@ -283,11 +281,11 @@ class _Accessor(Generic[Data]):
         >>> grid.exdf.sample(fit, draws=50, points=stations)["value"].shape
         (50, 365, 12)
         """
-        from xexdf.predict.api import sample
+        from xexdf.predict.api import run
 
         request = {"draws": draws, "seed": seed, "variable": variable, "time": time, "stations": stations}
         where = {"resolution": resolution, "like": like, "mask": mask, "points": points, "covariates": covariates}
-        return sample(self._data, fit, **request, **where)
+        return run(self._data, fit, {}, "sample", **request, **where)
 
     def to_netcdf(self, path: str | os.PathLike[str], *, compress: bool = True, progress: bool = False) -> None:
         """Write a cube, draws, pairs or station series as CF-1.11 NetCDF, chunk by chunk and atomically.

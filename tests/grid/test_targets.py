@@ -11,8 +11,8 @@ from xexdf.errors import InputError
 from xexdf.grid import targets
 from xexdf.grid.standard import standardise_grid
 from xexdf.grid.targets import positions, static_on_targets, target_background
-from xexdf.prepare.background import daily_background
 from xexdf.prepare.collocate import collocate
+from xexdf.prepare.daily import daily_background
 
 METHODS = ["nearest", "bilinear", "idw"]
 

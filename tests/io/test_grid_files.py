@@ -11,7 +11,7 @@ import xarray as xr
 from xexdf.errors import InputError, XexdfError, XexdfWarning
 from xexdf.grid.standard import standardise_grid
 from xexdf.io.grid import open_grid
-from xexdf.prepare.background import daily_background
+from xexdf.prepare.daily import daily_background
 
 pytestmark = pytest.mark.filterwarnings("error::xexdf.errors.XexdfWarning")
 TRUTH = xr.DataArray(

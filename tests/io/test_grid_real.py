@@ -7,7 +7,7 @@ import xarray as xr
 from xexdf.errors import InputError, XexdfWarning
 from xexdf.grid.standard import standardise_grid
 from xexdf.io.grid import open_grid
-from xexdf.prepare.background import daily_background
+from xexdf.prepare.daily import daily_background
 
 # file: variable, time steps, time (a bare date asks for that day's mean), latitude, longitude, value
 ANSWERS = {

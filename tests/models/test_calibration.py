@@ -10,7 +10,7 @@ from scipy import stats
 from tests.models import simulation
 from xexdf import Priors
 from xexdf.models.chains import empty_draws
-from xexdf.models.exdf.sampler import ExdfSampler
+from xexdf.models.exdf.model import ExdfSampler
 from xexdf.models.gausdf.model import GausdfSampler
 from xexdf.models.hierarchy.layout import Layout
 

@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 
 import xexdf
 from xexdf.models import chains
-from xexdf.models.exdf.sampler import ExdfSampler
+from xexdf.models.exdf.model import ExdfSampler
 
 QUICK = {"draws": 20, "seed": 1, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")

@@ -14,7 +14,7 @@ import pytest
 from tests.models import simulation
 from xexdf import Priors
 from xexdf.models.exdf import eigenmoves, equations, kernel, occurrence
-from xexdf.models.exdf.sampler import ExdfSampler
+from xexdf.models.exdf.model import ExdfSampler
 from xexdf.models.hierarchy import updates
 from xexdf.models.hierarchy.layout import Layout
 from xexdf.models.hierarchy.parameters import FIELDS, VARIANCES

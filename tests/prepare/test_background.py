@@ -13,7 +13,7 @@ from xexdf.errors import InputError, XexdfWarning
 from xexdf.grid import reading, tiles
 from xexdf.grid.spill import SpilledChunk
 from xexdf.io.grid import open_grid
-from xexdf.prepare.background import daily_background
+from xexdf.prepare.daily import daily_background
 
 
 def refuse(*args, **kwargs):

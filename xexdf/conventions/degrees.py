@@ -16,11 +16,6 @@ def longitude_near(longitude: Any, centre: float = 0.0) -> np.ndarray:
     return longitude - 360 * np.round((longitude - centre) / 360)
 
 
-def signed_longitude(longitude: Any) -> np.ndarray:
-    """Longitudes that may count from 0 to 360, with those past 180 made negative."""
-    return np.where(longitude > 180, longitude - 360, longitude)
-
-
 def wrap_longitude(longitude: np.ndarray) -> np.ndarray:
     """A grid's longitudes in -180..180. A grid that only reaches 180 keeps it, and so stays in one piece."""
     if np.abs(longitude).max() <= 180 and np.ptp(longitude) < 360:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from xexdf.stats.convergence import Convergence
 
 GOOD_RHAT, GOOD_ESS = 1.01, 400
+Extremes = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,7 @@ class Forecast(ABC):
         """The probability of a value strictly above `limit`; NaN where the model cannot say, or the limit is NaN."""
 
     @abstractmethod
-    def extreme_excesses(
-        self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
         """The smallest and the largest positive excess of simulated series over the days `present`, on (place, draw).
 
         All places use the same random numbers. A series without an excess gives infinity and zero.

@@ -1,18 +1,28 @@
-"""A fitted model."""
+"""A fitted model, and its file: NetCDF groups and JSON, with a format version and a checksum. Nothing is pickled."""
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xexdf._version import __version__
+from xexdf.errors import InputError, XexdfError
+from xexdf.io.atomic import atomic_path
+from xexdf.limits import check_size
 from xexdf.models import report
+from xexdf.models.registry import MODELS
+
+FORMAT_VERSION = 1
+_GROUPS = ("posterior", "data", "constants")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,9 +107,18 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as versioned NetCDF, for `xexdf.load_fit`. A failed write leaves an earlier file whole."""
-        from xexdf.models.saved import save_fit
-
-        save_fit(self, path)
+        groups = {name: _storable(getattr(self, name)) for name in _GROUPS}
+        settings = json.dumps(self.settings)
+        header = {
+            "title": "xexdf fit",
+            "source": f"xexdf {__version__}",
+            "format_version": FORMAT_VERSION,
+            "model": self.model,
+            "settings": settings,
+            "checksum": _checksum(self.model, settings, groups),
+        }
+        with atomic_path(path) as temporary:
+            xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups}).to_netcdf(temporary, engine="netcdf4")
 
     def __repr__(self) -> str:
         return report.as_text(self)
@@ -113,3 +132,90 @@ def _read_only(dataset: xr.Dataset) -> xr.Dataset:
         if name not in dataset.indexes:
             variable.values.flags.writeable = False
     return dataset.copy()
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path
+        The NetCDF file.
+
+    Returns
+    -------
+    Fit
+        The whole fit, in memory.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, xexdf
+    >>> grid, stations = xexdf.synthetic_case()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     grid.exdf.fit(stations, seed=1, progress=False).save(pathlib.Path(folder, "fit.nc"))
+    ...     xexdf.load_fit(pathlib.Path(folder, "fit.nc")).model
+    'exdf'
+    """
+    if not isinstance(path, str | os.PathLike) or not Path(path).expanduser().is_file():
+        raise InputError(f"There is no file {path!r}. Give the path that was passed to Fit.save.")
+    damaged = f"{path} is damaged, or is not a saved fit. Restore it from a copy, or fit again."
+    try:
+        with xr.open_datatree(Path(path).expanduser(), engine="netcdf4", decode_timedelta=False) as tree:
+            header = dict(tree.attrs)
+            _check_header(path, header)
+            check_size("memory", tree.nbytes, f"The fit in {path}", "Fit again with fewer draws")
+            groups = {name: tree[name].to_dataset().load().drop_encoding() for name in _GROUPS}
+        whole = header["checksum"] == _checksum(header["model"], header["settings"], groups)
+    except XexdfError:
+        raise
+    except Exception as error:  # HDF5, NetCDF and xarray each report damage in their own ways
+        raise InputError(damaged) from error
+    if not whole:
+        raise InputError(damaged)
+    return Fit(header["model"], groups["posterior"], groups["data"], groups["constants"], header["settings"])
+
+
+def _check_header(path: str | os.PathLike[str], header: dict) -> None:
+    if header.get("title") != "xexdf fit":
+        raise InputError(f"{path} is not a saved fit. Give a file that Fit.save or `xexdf fit` wrote.")
+    if int(header["format_version"]) > FORMAT_VERSION or header["model"] not in MODELS:
+        raise InputError(
+            f"{path} comes from a newer release: it holds the model {header['model']!r} in format version "
+            f"{header['format_version']}, and xexdf {__version__} reads up to version {FORMAT_VERSION}. Upgrade xexdf."
+        )
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Users' site columns and attributes can hold what NetCDF cannot. Those are kept as text."""
+    dataset = dataset.drop_encoding()
+    for name, variable in list(dataset.coords.variables.items()):
+        if variable.values.dtype.kind not in "fiubMU":
+            text = np.where(variable.isnull(), "", variable.values.astype(str))
+            dataset.coords[name] = (variable.dims, text, variable.attrs)
+    # NetCDF has no slash in a name, and lists coordinates separated by spaces.
+    dataset = dataset.rename({name: "_".join(str(name).replace("/", " ").split()) for name in dataset.coords})
+    holders: list[xr.Dataset | xr.Variable] = [dataset, *dataset.variables.values()]
+    for holder in holders:
+        holder.attrs = {
+            key: value
+            if isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
+            else str(value)
+            for key, value in holder.attrs.items()
+        }
+    return dataset
+
+
+def _checksum(model: str, settings: str, groups: dict[str, xr.Dataset]) -> str:
+    digest = hashlib.sha256((model + settings).encode())
+    for group in groups.values():
+        for name in sorted(map(str, group.variables)):
+            values = group[name].values
+            digest.update(f"{name}{values.shape}{group[name].attrs.get('units', '')}".encode())
+            if values.dtype.kind == "M":
+                values = values.astype("datetime64[s]").astype(np.int64)
+            if values.dtype.kind in "fiub":
+                for part in np.atleast_2d(values):  # in parts, to spare memory; all NaNs count alike
+                    digest.update(np.nan_to_num(part.astype("<f8", order="C"), nan=-1e300).tobytes())
+            else:
+                digest.update("\n".join(map(str, values.ravel())).encode())
+    return digest.hexdigest()

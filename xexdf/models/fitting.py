@@ -75,15 +75,22 @@ def given(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def with_enough_days(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """The stations that can be fitted, and a note on any others."""
+    days = (data["observed"].notnull() & data["background"].notnull()).sum("time").values
+    if not (enough := days >= FEWEST_DAYS).any():
+        shared = f"under {FEWEST_DAYS} days at each station" if days.any() else "no day"
+        raise InputError(f"The stations and the background share {shared}. Use sources that overlap in time.")
+    names = name_some(data["station"].values[~enough])
+    notes = [f"Left out of the fit, with fewer than {FEWEST_DAYS} days in both sources: {names}."] if names else []
+    return data.isel(station=enough), notes
+
+
 def _usable(data: xr.Dataset) -> xr.Dataset:
     """A private copy of the stations that can be fitted, or an error that says why too little is left."""
-    days = (data["observed"].notnull() & data["background"].notnull()).sum("time").values
-    if not days.any():
-        raise InputError("The stations and the background share no day. Use sources that overlap in time.")
-    if (days < FEWEST_DAYS).any():
-        names = name_some(data["station"].values[days < FEWEST_DAYS])
-        warn(f"Left out of the fit, with fewer than {FEWEST_DAYS} days in both sources: {names}.")
-    data = data.isel(station=days >= FEWEST_DAYS).copy(deep=True)
+    data, notes = with_enough_days(data)
+    for note in notes:
+        warn(note)
     if data.sizes["station"] < FEWEST_STATIONS:
         raise InputError(
             f"Too few stations: {data.sizes['station']}, and a fit needs at least {FEWEST_STATIONS}. "
@@ -103,6 +110,4 @@ def _usable(data: xr.Dataset) -> xr.Dataset:
                 f"Too few exceedances: {count} in the {source} series, and a fit needs at least {FEWEST_EXCEEDANCES}. "
                 "Lower quantile= or threshold=, or use a longer period."
             )
-    return data.drop_vars(
-        [name for name, values in data.coords.items() if values.dims not in [("station",), ("time",)]]
-    )
+    return data.copy(deep=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xexdf.models.base import ValueForecast
+from xexdf.models.base import Extremes, ValueForecast
 
 
 class GaussianForecast(ValueForecast):
@@ -21,9 +21,7 @@ class GaussianForecast(ValueForecast):
         noise = np.stack([self.noise(rng) for rng in rngs], axis=1)
         return np.transpose([self.values(day, of_day) for day, of_day in enumerate(noise)])
 
-    def extreme_excesses(
-        self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
         noise = self.noise(rng)
         smallest, largest = np.full((len(present), noise.shape[1]), np.inf), np.zeros((len(present), noise.shape[1]))
         for day, of_day in enumerate(noise):

@@ -28,32 +28,19 @@ _LABEL_ATTRS = {
 }
 
 
-def predict(
-    source: xr.Dataset | xr.DataArray,
-    fit: Fit,
-    *,
-    limits: Any = (),
-    quantiles: Any = (),
-    return_periods: Any = (),
-    **request: Any,
-) -> xr.Dataset:
+def predict(data: Any, fit: Fit, limits: Any, quantiles: Any, return_periods: Any, **request: Any) -> xr.Dataset:
     """The lazy cube. The accessor's `predict` describes the arguments."""
-    labels = {
+    asked = {
         "quantile": numbers("quantiles", quantiles, 0, 1),
         "limit": numbers("limits", limits),
         "return_period": numbers("return_periods", return_periods, 0),
     }
-    return _run(
-        source, fit, {dim: np.unique(asked) for dim, asked in labels.items() if len(asked)}, "predict", **request
+    return run(
+        data, fit, {dim: np.unique(values) for dim, values in asked.items() if len(values)}, "predict", **request
     )
 
 
-def sample(source: xr.Dataset | xr.DataArray, fit: Fit, **request: Any) -> xr.Dataset:
-    """Lazy predictive draws. The accessor's `sample` describes the arguments."""
-    return _run(source, fit, {}, "sample", **request)
-
-
-def _run(
+def run(
     data: xr.Dataset | xr.DataArray,
     fit: Fit,
     labels: dict[str, np.ndarray],
@@ -67,6 +54,7 @@ def _run(
     covariates: Any,
     **where: Any,
 ) -> xr.Dataset:
+    """The cube with these `labels` or, if `verb` is "sample", lazy predictive draws."""
     if not isinstance(fit, Fit):
         raise InputError(f"{verb} needs a Fit, not a {type(fit).__name__}. Make one with .exdf.fit or xexdf.load_fit.")
     model = get_model(fit.model)

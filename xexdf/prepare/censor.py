@@ -37,9 +37,12 @@ def censor_stations(
 def censored_for_fit(pairs: xr.Dataset, quantile: float | None, threshold: float | None) -> xr.Dataset:
     """Censor as asked; otherwise at the thresholds that `pairs` carries; otherwise by default."""
     names = [f"{source}_threshold" for source in SOURCES]
-    if quantile is not None or threshold is not None or not all(name in pairs for name in names):
-        return censor_pairs(pairs, quantile, threshold)
     data = standard_pairs(pairs)
+    data = data.drop_vars(
+        [name for name, values in data.coords.items() if values.dims not in [("station",), ("time",)]]
+    )
+    if quantile is not None or threshold is not None or not all(name in pairs for name in names):
+        return _censor(data, SOURCES, quantile, threshold)
     for source, name in zip(SOURCES, names, strict=True):
         if not set(pairs[name].dims) <= {"station"}:
             raise InputError(f"{name!r} must hold one number a station. Drop it, or call censor again.")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xexdf.conventions.degrees import MOST_DEGREES, POSITION_ATTRS, signed_longitude
+from xexdf.conventions.degrees import MOST_DEGREES, POSITION_ATTRS, longitude_near
 from xexdf.conventions.horizontal import find_positions
 from xexdf.errors import InputError
 from xexdf.prepare.daily import on_time_axis
@@ -76,6 +76,6 @@ def _with_positions(stations: xr.DataArray) -> xr.DataArray:
         )
     coords = {
         key: ("station", np.where(impossible, np.nan, values), POSITION_ATTRS[key])
-        for key, values in {"longitude": signed_longitude(longitude), "latitude": latitude}.items()
+        for key, values in {"longitude": longitude_near(longitude), "latitude": latitude}.items()
     }
     return stations.drop_vars([found[key] for key in POSITION_ATTRS]).assign_coords(coords)

@@ -10,21 +10,7 @@ import numpy as np
 
 from xexdf.stats.basis import ORDER
 from xexdf.stats.jit import kernel, step
-from xexdf.stats.lanes import (
-    WIDTH,
-    Lanes,
-    anywhere,
-    exp,
-    load,
-    log,
-    maximum,
-    minimum,
-    spread,
-    store,
-    total,
-    uniform,
-    where,
-)
+from xexdf.stats.lanes import Lanes, anywhere, exp, load, log, maximum, minimum, spread, store, total, uniform, where
 
 _TOLERANCE = 1e-2  # a relative Newton step this small leaves an error of about its square
 _MOST_STEPS = 100
@@ -169,7 +155,7 @@ def draw(mixture: Mixture, streams: np.ndarray) -> np.ndarray:
 @kernel
 def extreme_excesses(mixture: Mixture, stream: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The smallest and the largest positive excess of `draw` over the days `present`, with one stream for all."""
-    largest = np.zeros((len(present), len(mixture.shape), WIDTH))
+    largest = np.zeros(mixture.threshold.shape)
     smallest = np.full(largest.shape, np.inf)
     for place in range(len(present)):
         own = stream.copy()

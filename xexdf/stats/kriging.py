@@ -168,14 +168,6 @@ def _choose(reporting: np.ndarray, distance_km: np.ndarray, order: np.ndarray, n
     return found, key
 
 
-@step
-def _differ(first: np.ndarray, second: np.ndarray) -> bool:
-    differ = len(first) != len(second)
-    for slot in range(min(len(first), len(second))):
-        differ |= first[slot] != second[slot]
-    return differ
-
-
 @kernel
 def _krige(stations: _Stations, neighbours: Neighbours, days: np.ndarray, out: Kriged) -> None:
     size, fields = stations.size, stations.fields
@@ -189,7 +181,7 @@ def _krige(stations: _Stations, neighbours: Neighbours, days: np.ndarray, out: K
         solved, variance, freedom = -1, 0.0, 0.0
         for at in np.argsort(keys):  # days with the same neighbours follow each other, and share their weights
             near, count = chosen[at, : found[at]], min(found[at], size)
-            if solved < 0 or _differ(near, chosen[solved, : found[solved]]):
+            if solved < 0 or not np.array_equal(near, chosen[solved, : found[solved]]):
                 solved, (variance, freedom) = at, _solve(stations, distance_km, near, system)
             out.variance[place, at], out.freedom[place, at] = variance, freedom
             sums = out.fields[place, at]

@@ -11,10 +11,11 @@ import xarray as xr
 
 from xexdf.arguments import number, whole_number
 from xexdf.limits import check_size
+from xexdf.models.fitting import with_enough_days
 from xexdf.models.priors import Priors
 from xexdf.validate.candidates import Models, read_candidates
 from xexdf.validate.folds import make_folds
-from xexdf.validate.inputs import checked_pairs, other_variables, provenance, with_enough_days
+from xexdf.validate.inputs import checked_pairs, other_variables, provenance
 from xexdf.validate.result import build_scores
 from xexdf.validate.running import run_fits, warn_once
 from xexdf.validate.study import Study, fold_censoring, run_fold

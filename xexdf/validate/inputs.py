@@ -7,10 +7,9 @@ import xarray as xr
 
 from xexdf._version import __version__
 from xexdf.errors import InputError
-from xexdf.models.fitting import FEWEST_DAYS
 from xexdf.prepare.censor import censored_for_fit
 from xexdf.prepare.daily import daily_mean, on_time_axis
-from xexdf.prepare.pairs import days_of, name_some
+from xexdf.prepare.pairs import days_of
 
 
 def checked_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: float | None = None) -> xr.Dataset:
@@ -18,9 +17,7 @@ def checked_pairs(pairs: xr.Dataset, quantile: float | None = None, threshold: f
     if not isinstance(pairs, xr.Dataset):
         kind = type(pairs).__name__
         raise InputError(f"This needs pairs, not a {kind}. Make them with grid.exdf.collocate(stations).")
-    data = censored_for_fit(pairs, quantile, threshold)
-    others = [name for name, values in data.coords.items() if values.dims not in [("station",), ("time",)]]
-    return data.drop_vars(others)
+    return censored_for_fit(pairs, quantile, threshold)
 
 
 def other_variables(pairs: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
@@ -35,17 +32,6 @@ def other_variables(pairs: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
         others = others.isel(time=firsts).assign(means)  # a class keeps the day's first value
     others = others.set_coords([name for name in names if name in pairs.coords])
     return others.assign_coords(station=data["station"].variable).transpose("station", ...)
-
-
-def with_enough_days(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    """Drop here, once, the stations that every fit would drop, and say so."""
-    enough = (data["observed"].notnull() & data["background"].notnull()).sum("time").values >= FEWEST_DAYS
-    if not enough.any():
-        raise InputError(f"No station shares {FEWEST_DAYS} days with the background. Use sources that overlap in time.")
-    if enough.all():
-        return data, []
-    names = name_some(data["station"].values[~enough])
-    return data.isel(station=enough), [f"Left out, with fewer than {FEWEST_DAYS} days in both sources: {names}."]
 
 
 def described(dims: Any, values: Any, long_name: str, units: str = "1") -> xr.Variable:

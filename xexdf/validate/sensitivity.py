@@ -10,14 +10,14 @@ import xarray as xr
 
 from xexdf.arguments import numbers, whole_number
 from xexdf.errors import InputError
-from xexdf.models.fitting import fit_without_verdict
+from xexdf.models.fitting import fit_without_verdict, with_enough_days
 from xexdf.models.priors import Priors, checked_priors
 from xexdf.models.report import Verdict, verdict
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER
 from xexdf.validate.candidates import read_candidates
 from xexdf.validate.cross_validation import cross_validate
-from xexdf.validate.inputs import checked_pairs, described, provenance, site_coords, with_enough_days
+from xexdf.validate.inputs import checked_pairs, described, provenance, site_coords
 from xexdf.validate.running import run_fits, warn_once
 
 _SPLINES_PER_YEAR = np.array([4, 6, 10, 20, 40, 60])

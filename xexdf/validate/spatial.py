@@ -5,11 +5,11 @@ import xarray as xr
 
 from xexdf.errors import InputError
 from xexdf.limits import check_size
-from xexdf.models.fitting import FEWEST_STATIONS
+from xexdf.models.fitting import FEWEST_STATIONS, with_enough_days
 from xexdf.models.registry import get_model
 from xexdf.stats.geometry import cartesian_km, chord_km
 from xexdf.stats.variogram import fit_variogram, site_regressions
-from xexdf.validate.inputs import checked_pairs, described, provenance, site_coords, with_enough_days
+from xexdf.validate.inputs import checked_pairs, described, provenance, site_coords
 from xexdf.validate.running import warn_once
 
 _CURVE_POINTS = 101

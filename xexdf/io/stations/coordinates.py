@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from xexdf.conventions.degrees import MOST_DEGREES, signed_longitude
+from xexdf.conventions.degrees import MOST_DEGREES, longitude_near
 from xexdf.errors import InputError
 from xexdf.io.stations.numbers import is_empty, parse_number, read_numbers
 from xexdf.io.stations.options import Options
@@ -29,7 +29,7 @@ def read_coordinates(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each row's longitude (-180 to 180) and latitude; NaN where the table gives none."""
     longitude, latitude, x, y, geometry = map(table.find, ("longitude", "latitude", "x", "y", "geometry"))
     if longitude is not None and latitude is not None:
-        return signed_longitude(_degrees(table, longitude, "longitude")), _degrees(table, latitude, "latitude")
+        return longitude_near(_degrees(table, longitude, "longitude")), _degrees(table, latitude, "latitude")
     if x is not None and y is not None:
         points = read_numbers(table, x), read_numbers(table, y)
     elif geometry is not None:
@@ -59,7 +59,7 @@ def to_degrees(x: np.ndarray, y: np.ndarray, crs: Any, label: str, options: Opti
         raise InputError(f"{label}: the coordinates {fault}. Pass the right one, such as crs='EPSG:27700'.")
     if crs is None:
         options.note(label, "x and y state no CRS, and were taken as longitude and latitude. If not, pass crs=.")
-    return signed_longitude(x), y
+    return longitude_near(x), y
 
 
 def parse_degrees(text: str) -> float | None:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xexdf.models.base import Places, Predictor, Request, Thresholds, ValueForecast
+from xexdf.models.base import Extremes, Places, Predictor, Request, Thresholds, ValueForecast
 from xexdf.models.daily.hyperparameters import Hyperparameters
-from xexdf.models.daily.levels import SiteLevels
 from xexdf.models.daily.network import Network, conditioning_network, root
 from xexdf.models.daily.posterior import FALLBACK, MAIN, MEMBERS, members_of
-from xexdf.models.daily.terms import Calendar, Neighbourhood
+from xexdf.models.daily.terms import Calendar, Neighbourhood, SiteLevels
 from xexdf.models.fit import Fit
 from xexdf.stats import spliced_mixture
 from xexdf.stats.geometry import chord_km
@@ -118,9 +117,7 @@ class DailyForecast(ValueForecast):
                 values[place, regime.days] = self.unit * seated.reshape(len(seated), -1).take(seats, axis=1)
         return np.moveaxis(values, 2, 0)
 
-    def extreme_excesses(
-        self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
         found = []
         for regime, terms, standard, seats in self._standard_draws(rng):
             days = present.take(regime.days, axis=1)

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from xexdf.models.daily.levels import PRIOR_DAYS
 from xexdf.models.daily.network import Network
 from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
 from xexdf.stats.spliced_mixture import Terms
+from xexdf.stats.vecchia import usual_covariance
 
+PRIOR_DAYS = 10  # a mean over this many days counts half
+_MOST_A_DAY = 1.0  # in roots: some days in a plume must not pass for a station's usual level
 NEIGHBOURS = 16
 _SEASONS = ("january", "march", "may", "july", "september", "november")
 _YEAR_DAYS = 365.2425
@@ -24,6 +26,33 @@ _LOW_LEVEL = 0.2  # keeps the log of a level finite on clean or dry days
 
 Prior = dict[str, tuple[float, float]]  # term: (mean, sd)
 SITE_TERMS: Prior = {"site_level": (0.8, 0.2), "site_background": (-0.5, 0.3)}
+
+
+class SiteLevels:
+    """Each fitted station's mean departure from the network, in readings and in background, kriged to a place.
+
+    That is all that the stations can say of a day without them.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.position_km = network.position_km
+        reporting, distance_km = network.reporting, network.distance_km
+        shared = reporting & (reporting.sum(axis=1, keepdims=True) > 1)
+        levels = []
+        for values in (network.observed, network.background):
+            departure = np.where(shared, values - network.daily_mean(values), 0.0).clip(-_MOST_A_DAY, _MOST_A_DAY)
+            levels.append(departure.sum(axis=0) / (shared.sum(axis=0) + PRIOR_DAYS))
+        self._levels = np.column_stack(levels)
+        everyone = np.ones((1, len(distance_km)), bool)
+        covariance = usual_covariance(distance_km)
+        self._kriging = LocalKriging(covariance, distance_km, self._levels[None], everyone, NEIGHBOURS)
+
+    def at(self, neighbours: Neighbours) -> np.ndarray:
+        """The two levels, on (place, 2)."""
+        kriged, used = self._kriging.at(neighbours), np.isfinite(neighbours.distance_km)
+        # Departures sum to zero, so without this centring the others would give away a held-out station's own.
+        centre = np.column_stack([(used * level).sum(axis=1) / used.sum(axis=1) for level in self._levels.T])
+        return kriged.fields[:, 0] - kriged.weight * centre
 
 
 def fallback_priors(covariates: Sequence[str]) -> tuple[Prior, Prior]:
@@ -94,18 +123,13 @@ class Neighbourhood:
         self._kriging = LocalKriging(field.covariance, network.distance_km, fields, network.reporting, NEIGHBOURS)
 
     def terms(
-        self,
-        neighbours: Neighbours,
-        days: np.ndarray,
-        background: np.ndarray,
-        covariates: np.ndarray,
-        trend: np.ndarray,
+        self, near: Neighbours, days: np.ndarray, background: np.ndarray, covariates: np.ndarray, trend: np.ndarray
     ) -> Terms:
         """The main terms on `days`, each of which has a station that reports.
 
         `background` and the fallback's location `trend` lie on (place, those days).
         """
-        field, kriged = self._field, self._kriging.at(neighbours, days)
+        field, kriged = self._field, self._kriging.at(near, days)
         residual, their_background, *their_covariates = np.moveaxis(kriged.fields, -1, 0)
         offset = residual + field.slope * their_background + (1.0 - kriged.weight) * trend
         level = np.maximum(offset, 0.0)

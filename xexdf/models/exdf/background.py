@@ -72,25 +72,3 @@ def sample_background(
         for r in range(size):
             store(result, (r, at), load(d, r))
     return result
-
-
-@kernel
-def sample_backgrounds(
-    excess: np.ndarray,
-    first: np.ndarray,
-    weights: np.ndarray,
-    chain: Chain,
-    stream: np.ndarray,
-    splines: np.ndarray,
-    order: np.ndarray,
-) -> np.ndarray:
-    """`sample_background` for each row of `excess`, zeros included, on (series, `splines`, draws in that `order`)."""
-    result = np.empty((len(excess), len(splines), len(order)))
-    for series in range(len(excess)):
-        days = np.flatnonzero(excess[series])
-        d = sample_background(excess[series][days], first[days], weights[days], chain, stream.copy())
-        for at, spline in enumerate(splines):
-            draws = d[spline].ravel()
-            for draw in range(len(order)):
-                result[series, at, draw] = draws[order[draw]]
-    return result

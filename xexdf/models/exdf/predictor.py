@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from xexdf.models.base import CensoredForecast, Places, Request, Thresholds
-from xexdf.models.exdf.background import Chain, sample_backgrounds
+from xexdf.models.base import CensoredForecast, Extremes, Places, Request, Thresholds
+from xexdf.models.exdf.background import Chain, sample_background
 from xexdf.models.exdf.occurrence import PATTERNS, lag_patterns
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
@@ -66,9 +66,7 @@ class ExdfForecast(CensoredForecast):
         excess = delta_gpd.draw(self.mixture, np.array([rng.bit_generator.random_raw((4, WIDTH)) for rng in rngs]))
         return np.moveaxis(self._asked(excess), 2, 0)
 
-    def extreme_excesses(
-        self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
         smallest, largest = delta_gpd.extreme_excesses(self.mixture, rng.bit_generator.random_raw((4, WIDTH)), present)
         return self._asked(smallest), self._asked(largest)
 
@@ -96,7 +94,11 @@ class ExdfPredictor(HierarchyPredictor):
         self.place_bytes += 8 * len(PATTERNS) * count
 
     def draw_d(self, series: np.ndarray) -> np.ndarray:
-        return sample_backgrounds(series, *self.background_rows, self.chain, self.stream, self.splines, self.unsort)
+        (first, weights), d = self.background_rows, np.empty((len(series), *self.noise.shape))
+        for out, excess, days in zip(d, series, series > 0, strict=True):
+            drawn = sample_background(excess[days], first[days], weights[days], self.chain, self.stream.copy())
+            drawn[self.splines].reshape(out.shape).take(self.unsort, axis=1, out=out, mode="clip")
+        return d
 
     def forecast(self, places: Places, thresholds: Thresholds | None) -> ExdfForecast:
         assert thresholds is not None

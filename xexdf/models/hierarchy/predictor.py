@@ -11,8 +11,7 @@ from xexdf.models.priors import Priors
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER, BasisRows
 from xexdf.stats.geometry import cartesian_km, chord_km
-from xexdf.stats.jit import kernel
-from xexdf.stats.kriging import JITTER, Covariance, Kriged, LocalKriging, Neighbours
+from xexdf.stats.kriging import JITTER, Covariance, LocalKriging, Neighbours
 from xexdf.stats.lanes import WIDTH, new_stream
 
 _NEIGHBOURS = 40  # with exponential correlation, nearer stations screen off the rest
@@ -79,30 +78,12 @@ class HierarchyPredictor(Predictor):
             d = self.draw_d(series[new][distinct])
             neighbours = Neighbours.at(chord_km(places.position_km[new], self.position_km))
             alpha, slope = (kriging.at(neighbours) for kriging in self.krigings)
-            variances = tuple(self.draws[f"variance_{name}"] for name in ("alpha", "beta", "c"))
-            _link(self.levels[0], alpha, slope, d, source, variances, self.noise, np.flatnonzero(new), c)
+            left_of_alpha, left_of_beta = (np.maximum(kriged.variance - JITTER, 0.0) for kriged in (alpha, slope))
+            of_alpha = self.draws["variance_c"] + left_of_alpha * self.draws["variance_alpha"]
+            of_beta = left_of_beta * self.draws["variance_beta"]
+            intercept, gain = (kriged.fields.reshape(-1, *self.noise.shape) for kriged in (alpha, slope))
+            for r, noise in enumerate(self.noise):  # spline by spline, which stays in the processor's cache
+                own = d[source, r]
+                spread = np.sqrt(of_alpha + of_beta * own**2)
+                c[new, r] = own + gain[:, r] * own + intercept[:, r] + spread * noise + self.levels[0]
         return c
-
-
-@kernel
-def _link(
-    level: float,
-    alpha: Kriged,
-    slope: Kriged,
-    d: np.ndarray,
-    source: np.ndarray,
-    variances: tuple[np.ndarray, np.ndarray, np.ndarray],
-    noise: np.ndarray,
-    places: np.ndarray,
-    c: np.ndarray,
-) -> None:
-    """Fill those `places` of c = alpha + beta d + noise, from the kriged alpha and beta - 1, and ``d[source]``."""
-    of_alpha, of_beta, of_c = variances
-    for at, place in enumerate(places):
-        intercept, gain = alpha.fields[at].reshape(noise.shape), slope.fields[at].reshape(noise.shape)
-        alpha_left, beta_left = max(alpha.variance[at, 0] - JITTER, 0.0), max(slope.variance[at, 0] - JITTER, 0.0)
-        for r in range(len(noise)):
-            own, out = d[source[at], r], c[place, r]
-            for s in range(len(own)):
-                sd = np.sqrt(of_c[s] + alpha_left * of_alpha[s] + beta_left * of_beta[s] * own[s] ** 2)
-                out[s] = level + intercept[r, s] + (1 + gain[r, s]) * own[s] + sd * noise[r, s]

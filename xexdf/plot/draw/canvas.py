@@ -1,7 +1,6 @@
 """The axes that a figure is drawn on, whether the caller's or new, and its legend."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,11 @@ _MOST_PANELS = 64
 _MARGINS = (0.8, 0.9)  # inches, for the outer labels and the legend
 
 
-@dataclass(frozen=True)
 class Canvas:
     """Panels in reading order."""
 
-    panels: list[Axes]
-    columns: int
-    given: Any  # the caller's axes, or None
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         axes: Any,
         count: int = 1,
         columns: int = 1,
@@ -34,21 +27,21 @@ class Canvas:
         *,
         fixed_shape: bool = False,
         **options: Any,
-    ) -> "Canvas":
+    ) -> None:
         """`axes` if there are any, and otherwise a new figure with `count` panels of `size` inches."""
-        columns = min(columns, count)
+        self.given, self.columns = axes, min(columns, count)
         if axes is not None:
-            panels = list(np.ravel(np.array(axes, object)))
-            if len(panels) != count or not all(isinstance(panel, Axes) for panel in panels):
+            self.panels: list[Axes] = list(np.ravel(np.array(axes, object)))
+            if len(self.panels) != count or not all(isinstance(panel, Axes) for panel in self.panels):
                 raise InputError(
                     f"This figure needs {count} Matplotlib axes. Pass that many, or none for a new figure."
                 )
-            return cls(panels, columns, axes)
+            return
         if count > _MOST_PANELS:
             raise InputError(f"This figure would have {count} panels. Select at most {_MOST_PANELS}.")
         import matplotlib.pyplot as plt  # only now, so that drawing on the caller's axes needs no backend
 
-        rows = math.ceil(count / columns)
+        rows, columns = math.ceil(count / self.columns), self.columns
         figsize = (columns * size[0] + _MARGINS[0], rows * size[1] + _MARGINS[1])
         # The layout of panels with a fixed shape is only approximate, so their labels need room to spare.
         pad = 0.11 if fixed_shape else 0.05
@@ -57,9 +50,9 @@ class Canvas:
         for spare in range(count, len(grid)):
             grid[spare].remove()
             grid[spare - columns].tick_params(labelbottom=True)
-        for panel in grid[:count]:
+        self.panels = list(grid[:count])
+        for panel in self.panels:
             panel.tick_params(labelsize="small")
-        return cls(list(grid[:count]), columns, None)
 
     @property
     def axes(self) -> np.ndarray:

@@ -69,7 +69,7 @@ def _against_threshold(result: xr.Dataset, station: str | None, names: list[str]
     if station is not None:
         (station,) = choose("station", [str(station)], result["station"].values)
         prefix, title, result = "", style.station_title(result, station), result.sel(station=station)
-    canvas = Canvas.of(axes, len(names), 2, (5.0, 3.0) if len(names) == 1 else (3.5, 2.7))
+    canvas = Canvas(axes, len(names), 2, (5.0, 3.0) if len(names) == 1 else (3.5, 2.7))
     entries = {}
     for ax, name in zip(canvas.panels, names, strict=True):
         for source in result["source"].values:
@@ -118,7 +118,7 @@ def variogram(result: xr.Dataset, *, axes: Any = None) -> np.ndarray:
     (2,)
     """
     _check(result, "variogram", "slope_semivariance", "distance")
-    canvas, reach = Canvas.of(axes, 2, 2, (3.5, 2.6), sharex=True), result["range_km"].item()
+    canvas, reach = Canvas(axes, 2, 2, (3.5, 2.6), sharex=True), result["range_km"].item()
     areas = 8 + 50 * result["station_pairs"].values / result["station_pairs"].values.max(initial=1)
     for ax, name in zip(canvas.panels, ("intercept", "slope"), strict=True):
         binned = result[f"{name}_semivariance"]
@@ -158,7 +158,7 @@ def basis_sensitivity(
     """
     _check(result, "basis_sensitivity", "pooled_rmse", "basis_size")
     chosen = choose("score", names, [name for name in result if f"pooled_{name}" in result])
-    canvas = Canvas.of(axes, len(chosen), 2 if len(chosen) == 4 else 3, (2.7, 2.2), sharex=True)
+    canvas = Canvas(axes, len(chosen), 2 if len(chosen) == 4 else 3, (2.7, 2.2), sharex=True)
     doubtful = ~result["converged"].all([dim for dim in result["converged"].dims if dim != "basis_size"]).values
     sizes = result["basis_size"].values
     for ax, name in zip(canvas.panels, chosen, strict=True):
@@ -196,7 +196,7 @@ def occurrence_sensitivity(result: xr.Dataset, station: str | None = None, *, ax
     """
     _check(result, "occurrence_sensitivity", "mean", "prior_mean", "station", "term")
     (station,) = choose_stations(result, None if station is None else [str(station)], 1)
-    canvas = Canvas.of(axes, result.sizes["term"], 4, (1.9, 2.3), sharex=True, sharey=True)
+    canvas = Canvas(axes, result.sizes["term"], 4, (1.9, 2.3), sharex=True, sharey=True)
     priors = result["prior_mean"].values
     for ax, term in zip(canvas.panels, result["term"].values, strict=True):
         row = result.sel(station=station, term=term)

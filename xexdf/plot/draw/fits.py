@@ -132,7 +132,7 @@ def traces(fit: Fit, names: Names = None, *, select: Mapping[str, Any] | None = 
     (2, 2)
     """
     data = posterior_data(fit, names, select=select)
-    canvas = Canvas.of(axes, 2 * data.sizes["parameter"], 2, (3.5, 1.2), width_ratios=[4, 1], sharey="row")
+    canvas = Canvas(axes, 2 * data.sizes["parameter"], 2, (3.5, 1.2), width_ratios=[4, 1], sharey="row")
     entries = {}
     for at, name in enumerate(data["parameter"].values):
         row, (trace, side) = data.sel(parameter=name), canvas.panels[2 * at : 2 * at + 2]
@@ -165,7 +165,7 @@ def densities(
     """
     data = posterior_data(fit, names, select=select)
     count = data.sizes["parameter"]
-    canvas = Canvas.of(axes, count, 2 if count == 4 else 3, (2.6, 1.9) if count > 1 else (4.2, 2.6))
+    canvas = Canvas(axes, count, 2 if count == 4 else 3, (2.6, 1.9) if count > 1 else (4.2, 2.6))
     for ax, name in zip(canvas.panels, data["parameter"].values, strict=True):
         row = data.sel(parameter=name)
         value, density = row["value"].values, row["density"].mean("chain").values

@@ -58,7 +58,7 @@ class Extent:
         """Panels that show this area, at most `width` inches either way, with `extra` inches for titles and bars."""
         shape = self.aspect * np.ptp(self.y) / np.ptp(self.x)
         size = (width * np.clip(1 / shape, 0.6, 1) + extra[0], width * np.clip(shape, 0.4, 1) + extra[1])
-        canvas = Canvas.of(axes, count, columns, size, sharex=True, sharey=True, fixed_shape=True)
+        canvas = Canvas(axes, count, columns, size, sharex=True, sharey=True, fixed_shape=True)
         for panel in canvas.panels:
             panel.set(xlim=self.x, ylim=self.y, aspect=self.aspect)
             for axis, sides, inches in zip((panel.xaxis, panel.yaxis), ("EW", "NS"), (1 / shape, shape), strict=True):

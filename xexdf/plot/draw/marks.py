@@ -54,7 +54,7 @@ def _alone(values: np.ndarray) -> np.ndarray:
 
 def station_rows(data: xr.Dataset, axes: Any, quantity: str) -> Canvas:
     """A wide panel with a date axis for each station."""
-    canvas = Canvas.of(axes, data.sizes["station"], 1, (7.0, 1.8), sharex=True, sharey=True)
+    canvas = Canvas(axes, data.sizes["station"], 1, (7.0, 1.8), sharex=True, sharey=True)
     first, last = data["time"].values[[0, -1]]
     margin = max((last - first) / 200, np.timedelta64(12, "h"))
     for ax, station in zip(canvas.panels, data["station"].values, strict=True):
@@ -74,7 +74,7 @@ def square_panels(axes: Any, titles: Sequence[str], values: Sequence[Any], x: st
     count = len(titles)
     columns = count if count <= 4 else 3 if count in (5, 6, 9) else max(4, math.isqrt(count))
     side = 3.6 if columns == 1 else 2.4 if columns <= 3 else 2.0
-    canvas = Canvas.of(axes, count, columns, (side, side + 0.2), fixed_shape=True, sharex=True, sharey=True)
+    canvas = Canvas(axes, count, columns, (side, side + 0.2), fixed_shape=True, sharex=True, sharey=True)
     finite = np.concatenate([np.ravel(each)[np.isfinite(np.ravel(each))] for each in values])
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     margin = 0.04 * (high - low) or 1.0

@@ -86,7 +86,7 @@ def daily_boxplots(
         raise InputError(f"More than {len(colours)} colours are hard to tell apart. Highlight fewer stations.")
     month = np.datetime_as_string(data["time"].values, "M")
     count = len(np.unique(month))
-    canvas = Canvas.of(axes, count, 1 if count <= 3 else 2, (7.0, 2.5) if count <= 3 else (4.6, 1.8), sharey=True)
+    canvas = Canvas(axes, count, 1 if count <= 3 else 2, (7.0, 2.5) if count <= 3 else (4.6, 1.8), sharey=True)
     faint = float(np.clip(2.5 / np.sqrt(data.sizes["station"]), 0.15, 0.8))
     for ax, name in zip(canvas.panels, np.unique(month), strict=True):
         part, start = every_day(data.isel(time=month == name)), pd.Timestamp(name)

@@ -127,7 +127,7 @@ def model_scores(
     known = [name for name, values in scores.items() if f"pooled_{name}" in scores and values.ndim == 2]
     chosen, looks = choose("score", names, known), style.model_styles(list(scores["model"].values))
     size = (2.4 if len(chosen) > 1 else 4.5, 0.4 + 0.36 * len(looks))
-    canvas = Canvas.of(axes, len(chosen), 2 if len(chosen) == 4 else 3, size, sharey=True)
+    canvas = Canvas(axes, len(chosen), 2 if len(chosen) == 4 else 3, size, sharey=True)
     spread = np.linspace(-0.22, 0.22, scores.sizes["station"] + 2)[1:-1]  # a station keeps its height in every row
     for ax, name in zip(canvas.panels, chosen, strict=True):
         for at, look in enumerate(looks.values()):

@@ -15,9 +15,8 @@ from xexdf.grid.targets import static_on_targets
 from xexdf.models.fit import Fit
 from xexdf.plot.numbers.inputs import check_fit, choose, map_of, station_array
 from xexdf.predict.inputs import grid_variable
-from xexdf.prepare.background import daily_background
 from xexdf.prepare.censor import series_quantile
-from xexdf.prepare.daily import daily_mean
+from xexdf.prepare.daily import daily_background, daily_mean
 
 Gridded = xr.Dataset | xr.DataArray
 TAIL_STATISTICS = ("expected_shortfall", "excess_range")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xexdf.conventions.degrees import MOST_DEGREES, POSITION_ATTRS, signed_longitude
+from xexdf.conventions.degrees import MOST_DEGREES, POSITION_ATTRS, longitude_near
 from xexdf.conventions.species import species_of
 from xexdf.conventions.units import conversion_factor
 from xexdf.io.stations.choice import choose, hinted_species, split_species, station_code
@@ -112,7 +112,7 @@ def details_of(table: Table, column: int, *, sites_above: bool = False) -> dict[
             degrees = parse_degrees(cell)
             if degrees is None or abs(degrees) > MOST_DEGREES.get(role, np.inf):
                 raise table.error(f"{cell[:40]!r} in the {row[0]!r} row is not a {role}. Correct it.")
-            details[role] = float(signed_longitude(degrees)) if role == "longitude" else degrees
+            details[role] = float(longitude_near(degrees)) if role == "longitude" else degrees
         if key_of(row[0]) == "sitetype":
             details["site_type"] = cell
     return details
