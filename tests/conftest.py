@@ -1,4 +1,5 @@
 import functools
+import signal
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,15 @@ import pytest
 import xexdf
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _heed_ctrl_c():
+    """A background job starts with SIGINT ignored. With a handler, the tests and their subprocesses receive it."""
+    inherited = signal.getsignal(signal.SIGINT)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture(scope="session")

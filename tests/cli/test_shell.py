@@ -46,13 +46,7 @@ def test_an_interrupted_write_leaves_the_earlier_file(downloads, fitted, tmp_pat
     fitted.save(tmp_path / "fit.nc")
     (tmp_path / "fused.nc").write_text("earlier")
     command = [sys.executable, "-m", "xexdf", "predict", "-g", downloads / "cams_*.nc", "--resolution", "0.002"]
-    with subprocess.Popen(
-        command,
-        cwd=tmp_path,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # background jobs inherit "ignore"
-    ) as process:
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not list(tmp_path.glob(".xexdf-*/*")):
             time.sleep(0.05)
         time.sleep(0.5)
