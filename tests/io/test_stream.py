@@ -81,6 +81,7 @@ def test_a_cube_that_a_cluster_already_holds(tmp_path, cluster):
 def test_a_killed_worker_changes_nothing(tmp_path, cluster):
     with dask.config.set(scheduler=cluster):
         write_netcdf(logged_cube(tmp_path / "log", fail=lambda: os._exit(1)), tmp_path / "out")
+    cluster.wait_for_workers(2)  # closing a cluster while a worker restarts can hang
     assert runs(tmp_path / "log")["tile-0-4-0"] > 1
     assert_right(tmp_path / "out", write_netcdf)
 
