@@ -7,15 +7,18 @@ dependencies:
   - python>=3.11
   - dask>=2025.1
   - geopandas>=1.0
+  - llvmlite>=0.44
   - matplotlib-base>=3.9
   - netcdf4>=1.7
   - numba>=0.61
   - numpy>=2.0
+  - pandas>=2.2.2
   - pyarrow>=16
   - pyproj>=3.6
   - rasterio>=1.4
   - scipy>=1.15
-  - xarray>=2025.1
+  - shapely>=2.0.4
+  - xarray>=2025.4
   - pip
   - pip:
       - --editable .[all]

@@ -89,7 +89,7 @@ def daily_boxplots(
     canvas = Canvas(axes, count, 1 if count <= 3 else 2, (7.0, 2.5) if count <= 3 else (4.6, 1.8), sharey=True)
     faint = float(np.clip(2.5 / np.sqrt(data.sizes["station"]), 0.15, 0.8))
     for ax, name in zip(canvas.panels, np.unique(month), strict=True):
-        part, start = every_day(data.isel(time=month == name)), pd.Timestamp(name)
+        part, start = every_day(data.isel(time=month == name)), pd.Timestamp(str(name))
         days = part["time"].dt.day.values
         _draw_boxes(ax, days, part["background"].values)
         for values in part["observed"].drop_sel(station=picked).values:
