@@ -4,23 +4,36 @@ PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11 py
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+LOWEST = $(VENV)/lowest
+# Each test process has a core to itself, so linear algebra must not start threads of its own.
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+NEED_PYTHON = test -n "$(PYTHON)" || { echo "xexdf needs Python 3.11 or later. Name one with: make PYTHON=..." >&2; exit 1; }
 
-.PHONY: demo test lint
+.PHONY: demo test test-no-jit test-lowest lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/xexdf demo
 
-# Each test worker has a core to itself, so linear algebra must not start threads of its own.
 test: $(VENV)/.test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# A part of `test`. It starts a process with NUMBA_DISABLE_JIT=1, and compares that with the compiled kernels.
+test-no-jit: $(VENV)/.test
+	$(ONE_THREAD) $(BIN)/python -m pytest tests/end_to_end/test_without_jit.py
+
+# Two versions of Numba would overwrite each other's cache. Old libraries use much that newer ones deprecate.
+test-lowest: $(LOWEST)/.installed
+	$(ONE_THREAD) NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba-cache $(LOWEST)/bin/python -m pytest \
+		-p no:cacheprovider -W ignore::DeprecationWarning tests/end_to_end/test_workflow.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 $(BIN)/pip:
-	@test -n "$(PYTHON)" || { echo "xexdf needs Python 3.11 or later. Name one with: make PYTHON=..." >&2; exit 1; }
+	@$(NEED_PYTHON)
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime: pyproject.toml | $(BIN)/pip
@@ -32,3 +45,12 @@ $(VENV)/.test: pyproject.toml | $(BIN)/pip
 	@echo "Installing xexdf with every extra in $(VENV); the first time takes a few minutes."
 	$(INSTALL) '.[test]'
 	@touch $@ $(VENV)/.runtime
+
+# Made anew each time, since an installed version that is still allowed would stay. uv lists what it chose.
+$(LOWEST)/.installed: pyproject.toml
+	@$(NEED_PYTHON)
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check uv pytest xlwt
+	$(LOWEST)/bin/uv pip install --python $(LOWEST) --resolution lowest-direct \
+		--only-binary :all: --no-binary xexdf --editable '.[all]'
+	@touch $@
