@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -61,6 +61,7 @@ class Places:
     covariates: np.ndarray  # (place, covariate), finite, in the order of the fit's
     station: np.ndarray  # (place,), the fitted station of the same name and position, or -1
     present: np.ndarray  # (place, wanted day), whether there is a background
+    usable: np.ndarray  # which cells of the tile these places are; no concern of a model
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class CensoredForecast(Forecast):
         """Quantiles of the excess on (level, place, day), given the two above."""
 
     @abstractmethod
-    def draw_excess(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+    def draw_excess(self, rngs: list[np.random.Generator]) -> np.ndarray:
         """Excesses on (draw, place, day), from a generator for each place. Draw k goes with threshold draw k."""
 
 
@@ -123,7 +124,7 @@ class ValueForecast(Forecast):
         """Quantiles of the value, on (level, place, day)."""
 
     @abstractmethod
-    def draw(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+    def draw(self, rngs: list[np.random.Generator]) -> np.ndarray:
         """Values on (draw, place, day), from a generator for each place."""
 
 

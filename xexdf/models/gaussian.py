@@ -1,7 +1,6 @@
 """What the two Gaussian baselines share: a value is a function of normal noise, and days are independent."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +16,7 @@ class GaussianForecast(ValueForecast):
     def values(self, day: int, noise: np.ndarray) -> np.ndarray:
         """One day's draws on (place, draw), from `noise` that broadcasts to that."""
 
-    def draw(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+    def draw(self, rngs: list[np.random.Generator]) -> np.ndarray:
         noise = np.stack([self.noise(rng) for rng in rngs], axis=1)
         return np.transpose([self.values(day, of_day) for day, of_day in enumerate(noise)])
 

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -19,14 +18,7 @@ _MOST_PLACES = 4096
 _FEWEST_TILES, _FEWEST_PLACES = 16, 8  # so that no core idles for long at the end of a small grid
 
 
-@dataclass(frozen=True)
-class _Tile(Places):
-    """The places of a tile that can be predicted."""
-
-    usable: np.ndarray  # in the tile's shape
-
-
-def _places(recipe: Recipe, background: np.ndarray, statics: np.ndarray) -> _Tile:
+def _places(recipe: Recipe, background: np.ndarray, statics: np.ndarray) -> Places:
     """From `background` (time, *space) and `statics` (longitude, latitude, station, covariates...)."""
     series, fixed = (np.array(part.reshape(len(part), -1).T, float, order="C") for part in (background, statics))
     series[~np.isfinite(series)] = np.nan
@@ -34,14 +26,14 @@ def _places(recipe: Recipe, background: np.ndarray, statics: np.ndarray) -> _Til
     usable = present.any(1) & np.isfinite(fixed).all(1)
     longitude, latitude, station = fixed[usable, :3].T.copy()
     where = cartesian_km(longitude, latitude), series[usable], fixed[usable, 3:], station.astype(int)
-    return _Tile(*where, present[usable], usable.reshape(background.shape[1:]))
+    return Places(*where, present[usable], usable.reshape(background.shape[1:]))
 
 
-def _run_step(recipe: Recipe, name: str, tile: _Tile, *inputs: Any) -> Any:
+def _run_step(recipe: Recipe, name: str, tile: Places, *inputs: Any) -> Any:
     return getattr(recipe, name)(*inputs) if tile.usable.any() else None
 
 
-def _on_tile(values: np.ndarray | None, tile: _Tile, axes: dict[str, int]) -> np.ndarray:
+def _on_tile(values: np.ndarray | None, tile: Places, axes: dict[str, int]) -> np.ndarray:
     """A step's result on (*axes, *space), with NaN at the other places and on days without a background."""
     out = np.full((*axes.values(), tile.usable.size), np.nan, np.float32)
     if values is not None:

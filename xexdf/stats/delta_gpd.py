@@ -61,9 +61,19 @@ def mean(mixture: Mixture) -> np.ndarray:
 
 
 @step
-def _tail(base: Lanes, power: Lanes) -> Lanes:
+def _fill_rates(mixture: Mixture, place: int, day: int, rates: np.ndarray) -> None:
+    """1 / sigma. Here and below, several short loops overlap better in the processor than one long one."""
+    for group in range(len(rates)):
+        store(rates, group, exp(-_log_scale(mixture, place, day, group)))
+
+
+@step
+def _to_survival(bases: np.ndarray, power: np.ndarray, tails: np.ndarray) -> None:
     """The GPD's survival function from 1 + xi z / sigma and -1 / xi. It is zero beyond an upper end point."""
-    return where(base > 0.0, exp(log(base) * power), 0.0)
+    for group in range(len(bases)):
+        store(tails, group, log(load(bases, group)) * load(power, group))
+    for group in range(len(bases)):
+        store(tails, group, where(load(bases, group) > 0.0, exp(load(tails, group)), 0.0))
 
 
 @kernel
@@ -73,39 +83,40 @@ def survival(mixture: Mixture, limit: np.ndarray) -> np.ndarray:
     A draw whose threshold lies above the limit counts its exceedances only.
     """
     out, power = np.full(mixture.pattern.shape, np.nan), -1.0 / mixture.shape
-    bases = np.empty_like(power)
+    bases, tails = np.empty_like(power), np.empty_like(power)
     for place in range(len(out)):
+        gaps = mixture.shape * np.maximum(limit[place] - mixture.threshold[place], 0.0)
         for day in range(0 if np.isnan(limit[place]) else len(mixture.first)):
-            for group in range(len(power)):  # two short loops overlap better in the processor than one long one
-                excess = maximum(limit[place] - load(mixture.threshold, (place, group)), 0.0)
-                ratio = excess * exp(-_log_scale(mixture, place, day, group))
-                store(bases, group, 1.0 + load(mixture.shape, group) * ratio)
+            _fill_rates(mixture, place, day, bases)
+            for group in range(len(power)):
+                store(bases, group, 1.0 + load(gaps, group) * load(bases, group))
+            _to_survival(bases, power, tails)
             chance = spread(0.0)
             for group in range(len(power)):
-                chance += _probability(mixture, place, day, group) * _tail(load(bases, group), load(power, group))
+                chance += _probability(mixture, place, day, group) * load(tails, group)
             out[place, day] = total(chance) / power.size
     return out
 
 
 @step
-def _solve(chances: np.ndarray, rates: np.ndarray, shape: np.ndarray, target: float, excess: float) -> float:
+def _solve(chances: np.ndarray, shape: np.ndarray, work: np.ndarray, target: float, excess: float) -> float:
     """Where the summed survival functions equal `target`, by Newton's method on their logarithm from `excess`."""
-    low, high = 0.0, np.inf
+    rates, power, bases, tails, low, high = work[0], work[1], work[2], work[3], 0.0, np.inf
     for _ in range(_MOST_STEPS):
+        for group in range(len(shape)):
+            store(bases, group, 1.0 + load(shape, group) * excess * load(rates, group))
+        _to_survival(bases, power, tails)
         chance, density = spread(0.0), spread(0.0)
         for group in range(len(shape)):
-            base = 1.0 + load(shape, group) * excess * load(rates, group)
-            beyond = load(chances, group) * _tail(base, -1.0 / load(shape, group))
+            beyond = load(chances, group) * load(tails, group)
             chance += beyond
-            density += where(beyond > 0.0, beyond * load(rates, group) / base, 0.0)
+            density += where(beyond > 0.0, beyond * load(rates, group) / load(bases, group), 0.0)
         above = total(chance)
         low, high = (excess, high) if above > target else (low, excess)
         change = np.log(above / target) * above / total(density)
-        if not low <= excess + change <= high:
-            excess = (low + high) / 2
-            continue
-        excess += change
-        if abs(change) * max(1 / excess, total(density) / above) < _TOLERANCE:
+        inside = low <= excess + change <= high
+        excess = excess + change if inside else (low + high) / 2
+        if inside and abs(change) * max(1 / excess, total(density) / above) < _TOLERANCE:
             break
     return excess
 
@@ -113,20 +124,18 @@ def _solve(chances: np.ndarray, rates: np.ndarray, shape: np.ndarray, target: fl
 @kernel
 def quantile(mixture: Mixture, levels: np.ndarray, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The excess on (level, place, day), given its `exceedance_probability` and its `mean`."""
-    out, rates = np.zeros((len(levels), *probability.shape)), np.empty_like(mixture.shape)
+    out, shape = np.zeros((len(levels), *probability.shape)), mixture.shape
+    work = np.stack((shape, -1.0 / shape, shape, shape))  # as `_solve` names its rows
     for place in range(len(probability)):
         correction = np.ones((len(levels), mixture.probability.shape[1]))  # of the guess, as last seen for a pattern
         for day in np.flatnonzero(probability[place] > 1 - levels.max()):
             chance, pattern = probability[place, day], mixture.pattern[place, day]
-            for group in range(len(rates)):
-                store(rates, group, exp(-_log_scale(mixture, place, day, group)))
+            _fill_rates(mixture, place, day, work[0])
             for at, level in enumerate(levels):
                 guess = mean[place, day] / chance * np.log(chance / (1 - level))  # as if it were exponential
                 if guess > 0:
-                    start, target = guess * correction[at, pattern], (1 - level) * rates.size
-                    out[at, place, day] = _solve(
-                        mixture.probability[place, pattern], rates, mixture.shape, target, start
-                    )
+                    start, target = guess * correction[at, pattern], (1 - level) * shape.size
+                    out[at, place, day] = _solve(mixture.probability[place, pattern], shape, work, target, start)
                     correction[at, pattern] = out[at, place, day] / guess or 1.0
     return out
 

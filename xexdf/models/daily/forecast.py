@@ -1,6 +1,6 @@
 """Prediction with exdf-daily: at each place and day, a mixture of spliced distributions over the posterior."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -109,7 +109,7 @@ class DailyForecast(ValueForecast):
             )
             yield regime, terms, standard, seats
 
-    def draw(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+    def draw(self, rngs: list[np.random.Generator]) -> np.ndarray:
         values = np.empty((len(rngs), len(self.copula.site_share), self.draws))
         for place, rng in enumerate(rngs):
             for regime, terms, standard, seats in self._standard_draws(rng):

@@ -1,6 +1,5 @@
 """ExDF's predictive distributions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +61,7 @@ class ExdfForecast(CensoredForecast):
     def survival(self, limit: np.ndarray) -> np.ndarray:
         return delta_gpd.survival(self.mixture, np.where(limit >= self.threshold, limit, np.nan))
 
-    def draw_excess(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+    def draw_excess(self, rngs: list[np.random.Generator]) -> np.ndarray:
         excess = delta_gpd.draw(self.mixture, np.array([rng.bit_generator.random_raw((4, WIDTH)) for rng in rngs]))
         return np.moveaxis(self._asked(excess), 2, 0)
 
