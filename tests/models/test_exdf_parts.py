@@ -33,6 +33,6 @@ def test_d_at_a_new_place_matches_importance_sampling(shape):
     sd = np.average((prior - mean) ** 2, 0, weights) ** 0.5
 
     shapes, stream = np.full((5000, 4), shape), new_stream(1, range(4))
-    d = sample_background(excess, *basis_rows(days / 99, 6), Chain(6, shapes, 0.2, 0.5, 2), stream).reshape(6, -1)
+    d = sample_background(excess, *basis_rows(days / 99, 6), Chain(6, shapes, 0.2, 0.5, 2, stream)).reshape(6, -1)
     np.testing.assert_allclose(d.mean(1), mean, atol=0.025)
     np.testing.assert_allclose(d.std(1), sd, rtol=0.04)

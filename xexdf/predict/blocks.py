@@ -13,7 +13,7 @@ from xexdf.models.base import Places
 from xexdf.predict.cube import Recipe, Variable
 from xexdf.stats.geometry import cartesian_km
 
-_TILE_BYTES = 48e6
+_TILE_BYTES = 64e6
 _MOST_PLACES = 4096
 _FEWEST_TILES, _FEWEST_PLACES = 16, 8  # so that no core idles for long at the end of a small grid
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xexdf.stats.basis import ORDER
+from xexdf.stats.basis import ORDER, BasisRows
 from xexdf.stats.gpd import SHAPE_BOUND, keep_ratios, shift_ratios
 from xexdf.stats.jit import kernel
 from xexdf.stats.lanes import WIDTH, load, store, where
@@ -22,18 +22,17 @@ class Chain(NamedTuple):
     mean: float  # with `variance`, the prior of d
     variance: float
     sweeps: int
+    stream: np.ndarray
 
 
 @kernel
-def sample_background(
-    excess: np.ndarray, first: np.ndarray, weights: np.ndarray, chain: Chain, stream: np.ndarray
-) -> np.ndarray:
+def sample_background(excess: np.ndarray, first: np.ndarray, weights: np.ndarray, chain: Chain) -> np.ndarray:
     """One draw of d, on (basis, step, lane), for each of the chain's shapes.
 
     Each lane is one chain that walks up through its shapes, so it is always near equilibrium and, since a larger
     shape only widens the support, always possible. `excess` is positive, and `first` and `weights` are its basis rows.
     """
-    count, (size, shapes, mean, variance, sweeps) = len(excess), chain
+    count, (size, shapes, mean, variance, sweeps), stream = len(excess), chain[:5], chain.stream.copy()
     level = np.log(max(excess.mean(), 1.05 * SHAPE_BOUND * excess.max())) if count else mean
     d, steps = np.full((size, WIDTH), level), np.empty((size, WIDTH))
     ratio, tried = np.empty((count, WIDTH)), np.empty((count, WIDTH))
@@ -72,3 +71,13 @@ def sample_background(
         for r in range(size):
             store(result, (r, at), load(d, r))
     return result
+
+
+@kernel
+def sample_backgrounds(excess: np.ndarray, rows: BasisRows, chain: Chain, splines: np.ndarray) -> np.ndarray:
+    """The same for each row of `excess`, zeros included, on (series, `splines`, draw)."""
+    result = np.empty((len(excess), len(splines), *chain.shapes.shape))
+    for at, series in enumerate(excess):
+        days = series > 0
+        result[at] = sample_background(series[days], rows.first[days], rows.weights[days], chain)[splines]
+    return result.reshape(len(excess), len(splines), -1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from xexdf.models.base import CensoredForecast, Extremes, Places, Request, Thresholds
-from xexdf.models.exdf.background import Chain, sample_background
+from xexdf.models.exdf.background import Chain, sample_backgrounds
 from xexdf.models.exdf.occurrence import PATTERNS, lag_patterns
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
@@ -89,15 +89,11 @@ class ExdfPredictor(HierarchyPredictor):
         self.unsort = np.argsort(order.ravel())
         # A vaguer prior leaves neighbouring coefficients more strongly correlated, so the chain needs longer.
         sweeps = max(int(np.ceil(2 * min(self.priors.d_variance, 100) ** 0.5)), _FEWEST_SWEEPS // len(order))
-        self.chain = Chain(self.size, ascending, self.priors.d_mean, self.priors.d_variance, sweeps)
+        self.chain = Chain(self.size, ascending, self.priors.d_mean, self.priors.d_variance, sweeps, self.stream)
         self.place_bytes += 8 * len(PATTERNS) * count
 
     def draw_d(self, series: np.ndarray) -> np.ndarray:
-        (first, weights), d = self.background_rows, np.empty((len(series), *self.noise.shape))
-        for out, excess, days in zip(d, series, series > 0, strict=True):
-            drawn = sample_background(excess[days], first[days], weights[days], self.chain, self.stream.copy())
-            drawn[self.splines].reshape(out.shape).take(self.unsort, axis=1, out=out, mode="clip")
-        return d
+        return sample_backgrounds(series, self.background_rows, self.chain, self.splines).take(self.unsort, axis=2)
 
     def forecast(self, places: Places, thresholds: Thresholds | None) -> ExdfForecast:
         assert thresholds is not None

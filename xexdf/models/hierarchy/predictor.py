@@ -7,10 +7,12 @@ import numpy as np
 from xexdf.models.base import Places, Predictor, Request
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.layout import period_rows
+from xexdf.models.hierarchy.parameters import VARIANCES
 from xexdf.models.priors import Priors
 from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER, BasisRows
 from xexdf.stats.geometry import cartesian_km, chord_km
+from xexdf.stats.jit import kernel
 from xexdf.stats.kriging import JITTER, Covariance, LocalKriging, Neighbours
 from xexdf.stats.lanes import WIDTH, new_stream
 
@@ -49,18 +51,10 @@ class HierarchyPredictor(Predictor):
         self.place_bytes = 24 * self.noise.size + 40 * len(request.days)
 
         self.position_km = cartesian_km(data["longitude"], data["latitude"])
-        distance, stations = chord_km(self.position_km, self.position_km), len(self.position_km)
-        self.krigings = [
-            LocalKriging(
-                Covariance(settings[key], 0.0, JITTER),
-                distance,
-                (self.draws.pop(name) - mean).reshape(1, stations, -1),
-                np.ones((1, stations), bool),
-                _NEIGHBOURS,
-                tapered=0,
-            )
-            for name, mean, key in (("alpha", 0, "range_km"), ("beta", 1, "beta_range_km"))
-        ]
+        distance, self.krigings = chord_km(self.position_km, self.position_km), []
+        for name, mean, key in ("alpha", 0, "range_km"), ("beta", 1, "beta_range_km"):  # as the fields of a single day
+            known = (self.draws.pop(name) - mean).reshape(1, len(distance), -1), np.ones((1, len(distance)), bool)
+            self.krigings.append(LocalKriging(Covariance(settings[key], 0.0, JITTER), distance, *known, _NEIGHBOURS, 0))
 
     @abstractmethod
     def draw_d(self, series: np.ndarray) -> np.ndarray:
@@ -78,12 +72,15 @@ class HierarchyPredictor(Predictor):
             d = self.draw_d(series[new][distinct])
             neighbours = Neighbours.at(chord_km(places.position_km[new], self.position_km))
             alpha, slope = (kriging.at(neighbours) for kriging in self.krigings)
-            left_of_alpha, left_of_beta = (np.maximum(kriged.variance - JITTER, 0.0) for kriged in (alpha, slope))
-            of_alpha = self.draws["variance_c"] + left_of_alpha * self.draws["variance_alpha"]
-            of_beta = left_of_beta * self.draws["variance_beta"]
+            left = (np.maximum(kriged.variance - JITTER, 0.0)[..., None] for kriged in (alpha, slope))
+            of_alpha, of_beta = (share * self.draws[name] for share, name in zip(left, VARIANCES, strict=False))
             intercept, gain = (kriged.fields.reshape(-1, *self.noise.shape) for kriged in (alpha, slope))
-            for r, noise in enumerate(self.noise):  # spline by spline, which stays in the processor's cache
-                own = d[source, r]
-                spread = np.sqrt(of_alpha + of_beta * own**2)
-                c[new, r] = own + gain[:, r] * own + intercept[:, r] + spread * noise + self.levels[0]
+            link = intercept, gain, of_alpha + self.draws["variance_c"], of_beta
+            c[new] = _linked(d[source], link, self.noise, self.levels[0])
         return c
+
+
+@kernel
+def _linked(d: np.ndarray, link: tuple[np.ndarray, ...], noise: np.ndarray, level: float) -> np.ndarray:
+    """alpha + beta d + noise, from the kriged alpha and beta - 1 and the variances left about each."""
+    return level + link[0] + (1 + link[1]) * d + np.sqrt(link[2] + link[3] * d * d) * noise
