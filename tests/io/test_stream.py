@@ -79,9 +79,10 @@ def test_a_cube_that_a_cluster_already_holds(tmp_path, cluster):
 
 
 def test_a_killed_worker_changes_nothing(tmp_path, cluster):
-    with dask.config.set(scheduler=cluster):
+    # Dask pickles its configuration to restart a worker, so the client cannot be put there.
+    with cluster.as_current(), dask.config.set(scheduler="distributed"):
         write_netcdf(logged_cube(tmp_path / "log", fail=lambda: os._exit(1)), tmp_path / "out")
-    cluster.wait_for_workers(2)  # closing a cluster while a worker restarts can hang
+    cluster.wait_for_workers(2, timeout=120)  # so that the cluster does not close in mid-restart
     assert runs(tmp_path / "log")["tile-0-4-0"] > 1
     assert_right(tmp_path / "out", write_netcdf)
 
