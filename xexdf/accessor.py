@@ -34,8 +34,10 @@ class _Accessor(Generic[Data]):
         method: str = "nearest",
         min_coverage: float = 0.75,
         day_coverage: float = 0.75,
+        utc_offset: float | None = None,
+        statistic: str = "mean",
     ) -> xr.Dataset:
-        """Pair the stations' daily means with the grid's.
+        """Pair the stations' daily values with the grid's.
 
         Parameters
         ----------
@@ -50,7 +52,13 @@ class _Accessor(Generic[Data]):
             Stations with pairs on less than this share of the days that both sources span are dropped, with a
             warning, as are those outside the grid. Use 0 for stations that sample every few days.
         day_coverage
-            The share of a day's time steps that a daily mean needs.
+            The share of a day's time steps that a daily value needs.
+        utc_offset
+            The hours east of Greenwich at which days are cut, such as -5 or 5.5. Without it they are cut at 0, with a
+            warning if daily stations lie far from Greenwich. Values that are already daily keep their date.
+        statistic
+            What stands for a day: its "mean", "max", "max8h" (the highest 8-hour running mean) or "sum". The sum of a
+            rate is an amount, such as mm from mm h-1. Predictions later make their days in the same way.
 
         Returns
         -------
@@ -68,7 +76,8 @@ class _Accessor(Generic[Data]):
 
         holds_stations = isinstance(self._data, xr.DataArray) and "station" in self._data.dims
         grid, stations = (other, self._data) if holds_stations else (self._data, other)
-        return collocate(grid, stations, variable, method=method, min_coverage=min_coverage, day_coverage=day_coverage)  # type: ignore[arg-type]
+        days = {"day_coverage": day_coverage, "utc_offset": utc_offset, "statistic": statistic}
+        return collocate(grid, stations, variable, method=method, min_coverage=min_coverage, **days)  # type: ignore[arg-type]
 
     def censor(self, quantile: float | None = None, *, threshold: float | None = None) -> xr.Dataset:
         """Add thresholds, and the excesses strictly above them, to pairs or to station series.
@@ -118,6 +127,8 @@ class _Accessor(Generic[Data]):
         draws: int | None = None,
         seed: int | None = None,
         progress: bool = True,
+        utc_offset: float | None = None,
+        statistic: str | None = None,
         **collocation: Any,
     ) -> Fit:
         """Fit a fusion model, collocating and censoring first if need be.
@@ -149,6 +160,9 @@ class _Accessor(Generic[Data]):
             Makes the fit repeatable. Without it one is drawn, and kept in ``fit.settings``.
         progress
             Show a progress bar.
+        utc_offset, statistic
+            As in `collocate`: by default means over UTC days, or what the pairs state. For pairs made by hand, they
+            say how `predict` is to make days of a grid.
 
         Returns
         -------
@@ -163,18 +177,21 @@ class _Accessor(Generic[Data]):
         ('exdf', 4)
         """
         from xexdf.models.fitting import fit_pairs
+        from xexdf.prepare.days import with_rule
 
         if unknown := sorted(set(collocation) - {"method", "min_coverage", "day_coverage"}):
             raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+        days: dict[str, Any] = {"utc_offset": utc_offset, "statistic": statistic}
+        days = {name: value for name, value in days.items() if value is not None}
         if other is not None:
-            pairs = self.collocate(other, variable, **collocation)
+            pairs = self.collocate(other, variable, **collocation, **days)
         elif isinstance(self._data, xr.DataArray):
             raise InputError("A fit needs both sources, as in stations.exdf.fit(grid).")
         elif "observed" in self._data and (collocation or variable):
             spare = next(iter(collocation), "variable")
             raise InputError(f"These pairs are already collocated, so leave {spare}= out.")
         else:
-            pairs = self._data
+            pairs = with_rule(self._data, days)
         censoring = {"quantile": quantile, "threshold": threshold}
         structure = {"basis_size": basis_size, "range_km": range_km, "beta_range_km": beta_range_km}
         sampling = {"chains": chains, "draws": draws, "seed": seed, "progress": progress}
@@ -337,8 +354,21 @@ class _Accessor(Generic[Data]):
 class DataArrayAccessor(_Accessor[xr.DataArray]):
     """``.exdf`` on station series, on one variable of a grid, and on one map of a cube."""
 
-    def daily_mean(self, min_coverage: float = 0.75) -> xr.DataArray:
-        """Means over UTC days, NaN where less than `min_coverage` of a day's time steps hold a value.
+    def daily_mean(self, min_coverage: float = 0.75, *, utc_offset: float = 0, statistic: str = "mean") -> xr.DataArray:
+        """One value a day, lazily if this array is lazy.
+
+        Parameters
+        ----------
+        min_coverage
+            The share of a day's time steps that must hold a value, or for "max8h" the share of its 24 windows.
+        utc_offset, statistic
+            As in `collocate`: the hours east of Greenwich at which days are cut, and "mean", "max", "max8h" or "sum".
+
+        Returns
+        -------
+        xarray.DataArray
+            Stamped at 00:00 on each local date, and NaN on days with too few values. The units stay, except that the
+            sum of a rate is an amount.
 
         Examples
         --------
@@ -346,10 +376,12 @@ class DataArrayAccessor(_Accessor[xr.DataArray]):
         >>> hourly = xr.DataArray(range(48), {"time": pd.date_range("2024-01-01", periods=48, freq="h")})
         >>> hourly.exdf.daily_mean().values
         array([11.5, 35.5])
+        >>> hourly.exdf.daily_mean(utc_offset=2, statistic="max").values
+        array([21., 45., nan])
         """
         from xexdf.prepare.daily import daily_mean
 
-        return daily_mean(self._data, min_coverage)
+        return daily_mean(self._data, min_coverage, utc_offset=utc_offset, statistic=statistic)
 
 
 @xr.register_dataset_accessor("exdf")

@@ -50,6 +50,21 @@ def test_exported_pairs_can_be_fitted(run, case, fitted):
     xr.testing.assert_equal(xexdf.load_fit("fit.nc").posterior["alpha"], fitted.posterior["alpha"])
 
 
+def test_local_days_and_their_statistic_reach_the_fit(run, case):
+    hours = pd.date_range("2022-01-01", "2022-03-10", freq="h")
+    grid, stations = (each.interp(time=hours) for each in case)
+    grid.to_netcdf("hourly.nc")
+    stations.exdf.to_netcdf("readings.nc")
+    rule = "--utc-offset -3.5 --statistic max8h --day-coverage 1 --min-coverage 0"
+    run(f"fit -g hourly.nc -s readings.nc {rule} --start 2022-01-05 --end 2022-03-05 -m downscaler")
+    expected = grid.exdf.collocate(stations, utc_offset=-3.5, statistic="max8h", day_coverage=1, min_coverage=0)
+    data = xexdf.load_fit("fit.nc").data
+    xr.testing.assert_allclose(data[["observed", "background"]], expected.sel(time=slice("2022-01-05", "2022-03-05")))
+    assert (data.utc_offset, data.statistic) == (-3.5, "max8h")
+    expected.exdf.to_netcdf("pairs.nc")
+    assert "Leave --utc-offset out" in run("fit --pairs pairs.nc --utc-offset 1", 1).stderr
+
+
 def test_ambiguous_dates_name_the_flag_that_settles_them(run):
     Path("readings.csv").write_text("station,date,pm25\nb,01/02/2022,5\nb,02/01/2022,7\nb,03/03/2022,7\n")
     assert "--dayfirst" in run("fit SOURCES", 1).stderr

@@ -30,7 +30,11 @@ def test_matches_pandas(coverage, dim):
     expected = days.mean().where(days.count() >= 24 * coverage)
     result = daily_mean(stations(values, hours(40)).rename(station=dim), coverage)
     np.testing.assert_allclose(result.values, expected.T, rtol=1e-14)
-    assert result.dims == (dim, "time") and result.attrs == {"units": "ug m-3"}
+    assert result.dims == (dim, "time") and result.attrs == {
+        "units": "ug m-3",
+        "cell_methods": "time: mean",
+        "utc_offset": 0,
+    }
     assert (result["time"].values == expected.index).all()
 
 

@@ -84,23 +84,25 @@ def read_stations(options: dict[str, Any]) -> xr.DataArray:
 def read_pairs(options: dict[str, Any]) -> xr.Dataset:
     """Censored pairs, from --pairs or from --grid and --stations."""
     from xexdf.prepare.censor import censored_for_fit
+    from xexdf.prepare.collocate import collocate
 
     days = days_asked(options)
     collocation = given(options, "method", "min_coverage", "day_coverage")
+    rule = given(options, "utc_offset", "statistic")
     source: xr.Dataset | xr.DataArray
     if options["pairs"]:
         if spare := collocation | given(options, "grid", "stations", "variable", "grid_variable", *READER_OPTIONS):
             raise click.UsageError(f"--pairs are ready as they are. Leave --{next(iter(spare)).replace('_', '-')} out.")
-        source = _load_pairs(options["pairs"])
+        source = _load_pairs(options["pairs"], rule)
         pairs = _selected(source, days, options["exclude"])
     elif options["grid"] and options["stations"]:
         grid, source = read_grid(options["grid"]), read_stations(options)
-        stations = _selected(source, days, options["exclude"])
+        stations = source.sel(station=_selected(source, days, options["exclude"])["station"].values)
         # The stations' column may be called anything if the grid leaves no choice.
         timed = [name for name, values in grid.items() if "time" in values.dims]
         background = grid[timed[0]] if options["grid_variable"] is None and len(timed) == 1 else grid
         variable = options["grid_variable"] or options["variable"]
-        pairs = background.exdf.collocate(stations, variable, **collocation).sel(time=days)
+        pairs = collocate(background, stations, variable, **collocation, **rule, period=days).sel(time=days)
     else:
         raise click.UsageError("Give both --grid and --stations, or else --pairs.")
 
@@ -120,7 +122,8 @@ def read_pairs(options: dict[str, Any]) -> xr.Dataset:
     return pairs
 
 
-def _load_pairs(path: str) -> xr.Dataset:
+def _load_pairs(path: str, rule: dict[str, Any]) -> xr.Dataset:
+    from xexdf.prepare.days import with_rule
     from xexdf.prepare.pairs import standard_pairs
 
     if not Path(path).expanduser().is_file():
@@ -129,7 +132,7 @@ def _load_pairs(path: str) -> xr.Dataset:
         pairs = xr.load_dataset(path, engine="netcdf4")
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{path} is damaged or is not NetCDF. --pairs takes what to_netcdf wrote.") from error
-    return standard_pairs(pairs)
+    return standard_pairs(with_rule(pairs, rule))
 
 
 def _selected(data: Any, days: slice, exclude: tuple[str, ...]) -> Any:

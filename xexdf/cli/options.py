@@ -14,6 +14,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 MODEL = click.Choice(list(MODELS))
 DATE = click.DateTime(["%Y-%m-%d"])
 _METHOD = click.Choice(["nearest", "bilinear", "idw"])
+_STATISTIC = click.Choice(["mean", "max", "max8h", "sum"])
 _REPEATS = click.Choice(["mean", "first", "last", "max", "error"])
 READER_OPTIONS = (
     *("sites", "units", "timezone", "stamp", "dayfirst", "decimal", "encoding"),
@@ -88,7 +89,9 @@ pairing = together(
     _pairing("--exclude", multiple=True, metavar="STATION...", help="Stations to leave out."),
     _pairing("--method", type=_METHOD, help="How the grid is read at a station.  [default: nearest]"),
     _pairing("--min-coverage", type=float, help="The share of days that a station needs.  [default: 0.75]"),
-    _pairing("--day-coverage", type=float, help="The share of a day that its mean needs.  [default: 0.75]"),
+    _pairing("--day-coverage", type=float, help="The share of a day that its value needs.  [default: 0.75]"),
+    _pairing("--utc-offset", type=float, metavar="HOURS", help="Cut days this far east of Greenwich.  [default: 0]"),
+    _pairing("--statistic", type=_STATISTIC, help="What stands for a day; max8h is for ozone.  [default: mean]"),
     _pairing("--quantile", type=float, help="Censor each series at this quantile.  [default: 0.8]"),
     _pairing("--threshold", type=float, help="Or censor every station at this value."),
 )

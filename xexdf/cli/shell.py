@@ -28,6 +28,7 @@ _REWORDINGS = {
     r"slice\('([\d-]+)', '([\d-]+)'\)": r"--start \1 --end \2",
     r"\btime=": "--start and --end",
     r"\.drop_sel\(station=\.\.\.\)": "--exclude",
+    r" \(in daily_mean, .*?\)": "",
     r" to read_stations|, or set their attrs\['units'\]": "",
 }
 

@@ -9,6 +9,7 @@ NO_TIME = np.iinfo(np.int64).min  # NaT, as seconds
 
 _SETTLED_DAYS = 7  # a series counts as changed to a coarser step once it keeps it for this many days with data
 _LONGEST_GAP = 6 * HOUR  # a model's output times stand for the whole day if they leave no longer gap
+_MOST = 0.75
 
 
 def usual_step(times: np.ndarray) -> int:
@@ -31,7 +32,7 @@ def split_days(seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return np.unique(seconds // DAY, return_index=True, return_counts=True)
 
 
-def _steps_per_day(seconds: np.ndarray) -> np.ndarray:
+def steps_per_day(seconds: np.ndarray) -> np.ndarray:
     """For each day that has a stamp, how many stamps a whole day would have at the step kept around then."""
     _, starts, counts = split_days(seconds)
     gaps = np.concatenate([[DAY], np.minimum(np.diff(seconds), DAY), [DAY]])
@@ -43,21 +44,25 @@ def _steps_per_day(seconds: np.ndarray) -> np.ndarray:
 
 
 def model_steps_per_day(seconds: np.ndarray) -> np.ndarray:
-    """As `_steps_per_day`, but output times that are spread over the day are complete however uneven."""
+    """As `steps_per_day`, but output times that are spread over the day are complete however uneven."""
     _, starts, counts = split_days(seconds)
     gaps = np.diff(seconds, append=0)
     ends = starts + counts - 1
     gaps[ends] = seconds[starts] + DAY - seconds[ends]
-    return np.where(np.maximum.reduceat(gaps, starts) <= _LONGEST_GAP, counts, _steps_per_day(seconds))
+    shortest = np.minimum.reduceat(gaps, starts)
+    # A day with most of the stamps of a regular step is not uneven: it lacks the rest.
+    is_regular = (counts * shortest >= _MOST * DAY) & (DAY % shortest == 0)
+    spread = np.where(is_regular, DAY // shortest, counts)
+    return np.where(np.maximum.reduceat(gaps, starts) <= _LONGEST_GAP, spread, steps_per_day(seconds))
 
 
 def station_steps_per_day(present: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    """As `_steps_per_day` for each series in `present`, which is on (time, ...), from its own values."""
+    """As `steps_per_day` for each series in `present`, which is on (time, ...), from its own values."""
     days = split_days(seconds)[0]
     series = present.reshape(seconds.size, -1).T
-    expected = np.tile(_steps_per_day(seconds), (len(series), 1))
+    expected = np.tile(steps_per_day(seconds), (len(series), 1))
     for row, has_value in zip(expected, series, strict=True):
         own = seconds[has_value]
         if 1 < own.size < seconds.size:
-            row[np.searchsorted(days, split_days(own)[0])] = _steps_per_day(own)
+            row[np.searchsorted(days, split_days(own)[0])] = steps_per_day(own)
     return expected.T.reshape(days.size, *present.shape[1:])

@@ -24,6 +24,7 @@ _SCALES = {
         for length, volumes in _PER_CUBIC_METRE.items()
     },
     **{f"{depth} {per}-1": ("rainfall", rate) for depth in ("mm", "kg m-2") for per, rate in _PER_DAY.items()},
+    **{depth: ("depth", size) for depth, size in {"mm": 1.0, "kg m-2": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}.items()},
     **{"ppb": ("by volume", 1.0), "ppm": ("by volume", 1e3), "ppt": ("by volume", 1e-3)},
     **{"mol mol-1": ("by volume", 1e9), "umol mol-1": ("by volume", 1e3), "nmol mol-1": ("by volume", 1.0)},
     **{f"{mass} kg-1": ("by mass", micrograms) for mass, micrograms in _MICROGRAMS.items()},
@@ -53,6 +54,7 @@ _RESPELLINGS = (
 _CANONICAL = {
     **{unit.replace(" ", ""): unit for unit in _SCALES},
     **{f"{mass}m3": f"{mass} m-3" for mass in _MICROGRAMS},
+    **dict.fromkeys(("inch", "inches"), "in"),
     **{f"{ratio}v": ratio for ratio in ("ppb", "ppm", "ppt")},
     **dict.fromkeys(("k", "kelvin", "degk", "degreek", "degreesk"), "K"),
     **dict.fromkeys(("degc", "°c", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius"), "degC"),
@@ -78,6 +80,19 @@ def is_concentration(units: str | None) -> bool:
     return _scale(normalise_units(units or ""))[0] == "concentration"
 
 
+def split_rate(units: str) -> tuple[str, float] | None:
+    """The unit of the amount in a rate, and the seconds in its unit of time; None if `units` is not a rate."""
+    rate = re.fullmatch(r"(.+?) ?(?:[ .*](s|h|hr|d|day)-1|(?:/| per ) ?(s|h|hr|hour|d|day))", normalise_units(units))
+    if rate is None:
+        return None
+    return normalise_units(rate[1]), {"s": 1.0, "h": 3600.0, "d": 86400.0}[(rate[2] or rate[3])[0]]
+
+
+def is_depth(units: str | None) -> bool:
+    """Whether `units` is a depth of water, as rain is measured."""
+    return _scale(normalise_units(units or ""))[0] == "depth"
+
+
 def conversion_factor(source: str, target: str) -> float:
     """The number that turns values in `source` into values in `target`."""
     source, target = normalise_units(source), normalise_units(target)
@@ -95,6 +110,8 @@ def conversion_factor(source: str, target: str) -> float:
             "A volume mixing ratio needs the gas's molar mass and the air density to become a concentration: at "
             "20 degC and 1013 hPa, multiply ppb by (molar mass in g/mol) / 24.06 and set attrs['units'] = 'ug m-3'."
         )
+    elif kinds == {"rainfall", "depth"}:
+        mend = "To compare a rate with totals, collocate with statistic='sum'."
     else:
         mend = "Check that both are the same quantity, convert one yourself, and set its attrs['units']."
     raise InputError(f"The units {source!r} cannot be converted to {target!r}. {mend}")

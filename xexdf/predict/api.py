@@ -17,6 +17,7 @@ from xexdf.models.thresholds import ThresholdRule
 from xexdf.predict.blocks import lazy_outputs
 from xexdf.predict.cube import BELOW_THRESHOLD, CUBE, DRAWS, CensoredRecipe, Recipe, ValueRecipe
 from xexdf.predict.inputs import Source, wanted_days
+from xexdf.prepare.days import DayRule, warn_of_unlike_days
 from xexdf.prepare.pairs import days_of
 
 CUBE_FORMAT_VERSION = 1
@@ -69,6 +70,7 @@ def run(
 
     source = Source(data, fit, variable)
     targets = source.targets(**where)
+    warn_of_unlike_days({"the background": targets, "the fit": fit.data["background"]})
     days, wanted = days_of(targets), wanted_days(targets, time)
     if not model.uses_same_day_readings:
         _check_period(fit, days[wanted])
@@ -115,13 +117,15 @@ def _labelled(
     call = f"{verb} with model={fit.model!r}, draws={recipe.request.draws}, seed={recipe.request.seed}"
     # On each variable too, since a single map is often exported alone.
     origin = {"source": f"xexdf {__version__}: {call}"} | {key: given[key] for key in ["comment"] if key in given}
+    rule = DayRule.of(fit.data)
+    daily = rule.labels_of_daily(fit.data["observed"].attrs)
     variables = {}
     for name, values in outputs.items():
         dims, long_name, units = (CUBE | DRAWS)[name]
         variables[name] = (
             (*dims, *targets.dims[1:]),
             values,
-            {"long_name": long_name, "units": units or fit.units, **origin},
+            {"long_name": long_name, "units": units or fit.units, **origin, **(daily if "time" in dims else {})},
         )
     first, last = days_of(fit.data)[[0, -1]]
     attrs = origin | {
@@ -133,5 +137,6 @@ def _labelled(
         "fitted_stations": fit.data.sizes["station"],
         "fitted_period": f"{first} to {last}",
         "fit_settings": json.dumps(fit.settings),
+        **rule.attrs,
     }
     return xr.Dataset(variables, coords, attrs)

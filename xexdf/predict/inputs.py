@@ -1,6 +1,7 @@
 """The labelled inputs of a prediction: its targets, their covariates, its days, and new readings."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import dask.array as da
@@ -20,7 +21,8 @@ from xexdf.grid.targets import positions, static_on_targets, target_background
 from xexdf.io.stations import read_sites
 from xexdf.models.fit import Fit
 from xexdf.prepare.collocate import collocate_field
-from xexdf.prepare.daily import daily_field, daily_mean
+from xexdf.prepare.daily import daily_field, daily_values
+from xexdf.prepare.days import DayRule, warn_of_unlike_days
 from xexdf.prepare.pairs import SOURCES, check_positions, days_of, name_some, standard_pairs, standard_points
 from xexdf.prepare.stations import standardise_stations
 from xexdf.stats.geometry import cartesian_km
@@ -46,11 +48,11 @@ class Source:
             variable = variable or str(next(iter(data.data_vars)))
         self.data, self.fit, self.holds_points = data, fit, "station" in data.dims
         self.method = fit.data.attrs.get("collocation", "nearest")
-        self.coverage = fit.data.attrs.get("day_coverage", 0.75)
+        self.rule = DayRule.of(fit.data)
         self.statics: Mapping[Any, xr.DataArray] = {}
         if self.holds_points:
             name = variable or "background"
-            self.field = standard_points(data, (name,))[name].astype(float)
+            self.field = standard_points(data.assign_attrs(asdict(self.rule)), (name,))[name].astype(float)
             if self.field.attrs.get("units") and fit.units != NO_UNITS:
                 self.field = convert_units(self.field, fit.units)
             if self.field.chunks is None:
@@ -67,7 +69,7 @@ class Source:
                 raise InputError(f"{given[0]}= applies to a grid, but this Dataset holds points. Leave it out.")
             series = self.field.transpose("time", "station")
             return series.copy(data=da.asarray(series.data))
-        daily = daily_field(self.field, None if self.fit.units == NO_UNITS else self.fit.units, self.coverage)
+        daily = daily_field(self.field, None if self.fit.units == NO_UNITS else self.fit.units, self.rule)
         if points is None:
             return target_background(daily, **grid, method=self.method)
         if len(given) > 1:
@@ -113,11 +115,12 @@ class Source:
     def pairs_with(self, stations: Any) -> xr.Dataset:
         """New readings as pairs in the fit's units."""
         if isinstance(stations, xr.Dataset):
-            pairs = standard_pairs(stations)
+            pairs = standard_pairs(stations.assign_attrs(asdict(self.rule)))
         elif self.holds_points:
-            pairs = self._paired_by_name(daily_mean(standardise_stations(stations)))
+            pairs = self._paired_by_name(daily_values(standardise_stations(stations), self.rule))
         else:
-            pairs = collocate_field(self.field, standardise_stations(stations), self.method, 0, self.coverage)
+            pairs = collocate_field(self.field, standardise_stations(stations), self.method, 0, self.rule)
+        warn_of_unlike_days({"the new readings": pairs["observed"], "the fit": self.fit.data["observed"]})
         if NO_UNITS not in (self.fit.units, pairs["observed"].attrs["units"]):
             pairs = pairs.assign({name: convert_units(pairs[name], self.fit.units) for name in SOURCES})
         return pairs

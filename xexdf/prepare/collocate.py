@@ -1,5 +1,6 @@
-"""Pairing each station's daily means with the grid's at its position."""
+"""Pairing each station's daily values with the grid's at its position."""
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -11,10 +12,13 @@ from xexdf.grid.cells import Cells, reproject
 from xexdf.grid.interpolate import Stencil, check_method, gather
 from xexdf.grid.standard import background_field
 from xexdf.limits import check_size
-from xexdf.prepare.daily import check_fraction, daily_mean
+from xexdf.prepare.daily import daily_values, days_on_axis, steps_of
+from xexdf.prepare.day_checks import check_day_choice, check_not_running_totals
+from xexdf.prepare.days import DayRule, check_fraction, daily_name, stated_statistic, time_method, warn_of_unlike_days
 from xexdf.prepare.stations import standardise_stations
 
 _ABSURD_RATIO = 100  # no model is this far from the measurements on average, but a wrong prefix (1000) is
+_CELLS_TO_INSPECT = 8
 
 
 def collocate(
@@ -25,23 +29,36 @@ def collocate(
     method: str = "nearest",
     min_coverage: float = 0.75,
     day_coverage: float = 0.75,
+    utc_offset: float | None = None,
+    statistic: str = "mean",
+    period: slice = slice(None),
 ) -> xr.Dataset:
-    """Pair the stations' daily means with the grid's. The accessor's `collocate` describes the arguments."""
+    """Pair the stations' daily values with the grid's. The accessor's `collocate` describes the arguments.
+
+    Of the stations, only the local days in `period` are used.
+    """
     check_method(method)
     check_fraction(min_coverage, "min_coverage")
-    check_fraction(day_coverage, "day_coverage")
+    rule = DayRule(0 if utc_offset is None else utc_offset, statistic, day_coverage)
     stations = standardise_stations(stations)
-    pairs = collocate_field(background_field(grid, variable), stations, method, min_coverage, day_coverage)
+    field = background_field(grid, variable)
+    pairs = collocate_field(field, stations, method, min_coverage, rule, period)
+    check_day_choice(pairs, stations.sel(station=pairs["station"].values), field, utc_offset)
     return pairs.assign_attrs({key: grid.attrs[key] for key in ("title", "comment") if key in grid.attrs})
 
 
 def collocate_field(
-    field: xr.DataArray, stations: xr.DataArray, method: str, min_coverage: float, day_coverage: float
+    field: xr.DataArray,
+    stations: xr.DataArray,
+    method: str,
+    min_coverage: float,
+    rule: DayRule,
+    period: slice = slice(None),
 ) -> xr.Dataset:
     """The same for a grid variable and stations that are already standardised."""
-    measured = daily_mean(stations, day_coverage).compute()
+    measured = daily_values(stations, rule).sel(time=period).compute()
     sampled = measured["time"].values[np.isfinite(measured.values).any(axis=0)].astype("datetime64[D]")
-    grid_days = np.unique(field["time"].values.astype("datetime64[D]"))
+    grid_days = days_on_axis(field, rule)
     _check_periods(sampled, grid_days)
 
     cells = Cells.of(field)
@@ -54,28 +71,33 @@ def collocate_field(
             f"lie at longitude {longitude[placed].min():g} to {longitude[placed].max():g}, latitude "
             f"{latitude[placed].min():g} to {latitude[placed].max():g}. Check that the two are not swapped."
         )
-    series = _daily_cells(field, grid_days, stencil, day_coverage)
+    series = _daily_cells(field, grid_days, stencil, rule)
     observed = measured.reindex(time=series["time"])
+    if rule.statistic == "mean" and not stated_statistic(stations.attrs) and (steps_of(stations) <= 1).all():
+        # Daily readings that do not say what they are match a grid that does, as gauges match one of daily totals.
+        observed.attrs = observed.attrs | {"cell_methods": time_method(series.attrs)}
     units = _common_units(observed, series)
     values = stencil.apply(series.values if not series.attrs.get("units") else convert_units(series, units).values).T
 
     reasons = {"without a position": ~placed, "outside the grid": ~stencil.inside}
     keep = _choose_stations(observed, np.isfinite(values), reasons, min_coverage, sampled[[0, -1]])
-    described = {"observed": "daily mean at the station", "background": "daily mean of the grid at the station"}
-    pairs = xr.Dataset(
-        {
-            name: (("station", "time"), np.ascontiguousarray(data), {"long_name": described[name], "units": units})
-            for name, data in {"observed": observed.values, "background": values}.items()
-        },
-        coords=observed.coords,
-        attrs={"collocation": method, "background_variable": str(field.name), "day_coverage": float(day_coverage)},
-    ).isel(station=keep)
+    sources = {"observed": (observed.values, observed, "at"), "background": (values, series, "of the grid at")}
+    variables = {}
+    for name, (data, source, where) in sources.items():
+        attrs = {"long_name": f"{daily_name(source.attrs)} {where} the station", "units": units}
+        labels = {"cell_methods": time_method(source.attrs), "utc_offset": source.attrs["utc_offset"]}
+        variables[name] = (("station", "time"), np.ascontiguousarray(data), attrs | labels)
+    made = {"collocation": method, "background_variable": str(field.name), "day_coverage": float(rule.day_coverage)}
+    # A grid of ready-made local days says where later grids are to be cut.
+    days = rule.attrs | {"utc_offset": series.attrs["utc_offset"]}
+    pairs = xr.Dataset(variables, observed.coords, made | days).isel(station=keep)
+    warn_of_unlike_days({"the stations": pairs["observed"], "the grid": pairs["background"]})
     _check_agreement(pairs, stations, field)
     return pairs
 
 
-def _daily_cells(field: xr.DataArray, days: np.ndarray, stencil: Stencil, day_coverage: float) -> xr.DataArray:
-    """The daily means of the cells that the stations need, in memory."""
+def _daily_cells(field: xr.DataArray, days: np.ndarray, stencil: Stencil, rule: DayRule) -> xr.DataArray:
+    """The daily values of the cells that the stations need, in memory."""
     size = 8 * days.size * (stencil.needed.size + 3 * stencil.inside.size)
     check_size("memory", size, "Collocating these stations", "Select a shorter period or fewer stations")
     if days.size > 2 and np.diff(days).min() >= np.timedelta64(28, "D"):
@@ -85,7 +107,12 @@ def _daily_cells(field: xr.DataArray, days: np.ndarray, stencil: Stencil, day_co
     series = xr.DataArray(
         gather(field.data, stencil.needed), {"time": field["time"].variable}, ("time", "cell"), attrs=field.attrs
     )
-    return daily_mean(series.rename(field.name), day_coverage).compute()
+    daily = daily_values(series.rename(field.name), rule)
+    if rule.statistic != "sum":
+        return daily.compute()
+    daily, some = dask.compute(daily, series[:, :_CELLS_TO_INSPECT])  # together, so that the grid is read once
+    check_not_running_totals(some)
+    return daily
 
 
 def _check_periods(sampled: np.ndarray, days: np.ndarray) -> None:

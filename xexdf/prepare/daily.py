@@ -1,70 +1,148 @@
-"""Means over UTC days, with a rule for how much of a day must be there."""
+"""Daily values of labelled arrays, lazily if they are lazy."""
 
-import numbers
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
+from dask.array.chunk import getitem
+from dask.base import tokenize
 
-from xexdf.conventions.steps import DAY, model_steps_per_day, split_days, station_steps_per_day
+from xexdf.conventions.steps import DAY, HOUR, model_steps_per_day, split_days, steps_per_day
 from xexdf.conventions.times import find_time_axis, real_times, usable_steps
-from xexdf.conventions.units import NO_UNITS, convert_units, is_concentration, normalise_units
+from xexdf.conventions.units import NO_UNITS, convert_units, is_concentration, normalise_units, split_rate
 from xexdf.conventions.variables import may_be_trace
 from xexdf.errors import InputError, warn
 from xexdf.grid.standard import background_field, checked_magnitudes
-from xexdf.grid.tiles import as_tiles
+from xexdf.grid.tiles import as_tiles, from_tasks
+from xexdf.prepare.day_statistics import LOOK_BACK, Stamps, day_values
+from xexdf.prepare.days import DayRule, check_fraction, daily_name
 
 STEPS_PER_DAY = "steps_per_day"  # attribute of a grid variable that has fewer steps than its time axis
 
 
-def daily_mean(array: xr.DataArray, min_coverage: float = 0.75) -> xr.DataArray:
-    """Average over UTC days, lazily if `array` is lazy.
-
-    Each station's time step is read from its own values, so hourly and daily stations can share an array. The result is
-    float64, stamped at midnight on the days that `array` has, and NaN where under `min_coverage` of the steps are held.
-    """
+def daily_mean(
+    array: xr.DataArray, min_coverage: float = 0.75, *, utc_offset: float = 0, statistic: str = "mean"
+) -> xr.DataArray:
+    """`daily_values`, with the arguments of the accessor's `daily_mean`."""
     check_fraction(min_coverage, "min_coverage")
+    return daily_values(array, DayRule(utc_offset, statistic, min_coverage))
+
+
+def daily_values(array: xr.DataArray, rule: DayRule) -> xr.DataArray:
+    """One float64 value for each day that `array` has, stamped at the midnight that begins its local date.
+
+    Each station's time step is read from its own values, so hourly and daily stations can share an array.
+    """
     array = on_time_axis(array)
-    seconds = array["time"].values.astype("datetime64[s]").astype(np.int64)
     data = array.transpose("time", ...).data
-    lazy = isinstance(data, da.Array)
+    stamps = _stamps(array, rule)
+    days = np.unique(stamps.days)
+    attrs, per = _described(array.attrs, rule, bool(stamps.is_daily.all()))
 
-    if "station" in array.dims or "station" in array.coords:
-        expected = None  # read from each series, so a block needs the whole of it
-        edges = np.array([0, seconds.size])
+    if by_series := "station" in array.dims or "station" in array.coords:
+        stamps = replace(stamps, expected=None)
+    values: da.Array | np.ndarray
+    if isinstance(data, da.Array):
+        values = _lazy_values(data.rechunk({0: -1}) if by_series else data, stamps, rule, per)
     else:
-        expected = np.minimum(model_steps_per_day(seconds), array.attrs.get(STEPS_PER_DAY, np.inf))
-        edges = _whole_days(seconds, data.chunks[0] if lazy else (seconds.size,))
-
-    days = np.unique(seconds // DAY)
-    if lazy:
-        day_edges = np.append(np.searchsorted(days, seconds[edges[:-1]] // DAY), days.size)
-        means = da.map_blocks(
-            _block_means,
-            data.rechunk({0: tuple(np.diff(edges).tolist())}),
-            _along_time(seconds, edges, data.ndim),
-            None if expected is None else _along_time(expected, day_edges, data.ndim),
-            min_coverage,
-            chunks=(tuple(np.diff(day_edges).tolist()), *data.chunks[1:]),
-            meta=np.empty((0,) * data.ndim),
-        )
-    else:
-        means = _block_means(np.asarray(data), seconds, expected, min_coverage)
+        # Among hourly stations, a daily one may have a date that no local hour falls on.
+        possible = np.union1d(days, stamps.dates) if by_series else days
+        values = day_values(np.asarray(data), stamps, possible, rule, per)
+        kept = np.isin(possible, days) | np.isfinite(values).reshape(possible.size, -1).any(axis=1)
+        days, values = possible[kept], values if kept.all() else values[kept]
 
     coords = {name: coord.variable for name, coord in array.coords.items() if "time" not in coord.dims}
-    stamps = days.astype("datetime64[D]").astype("datetime64[ns]")
-    coords["time"] = xr.Variable("time", stamps, {"standard_name": "time"})
-    attrs = {key: value for key, value in array.attrs.items() if key != STEPS_PER_DAY}
+    midnights = days.astype("datetime64[D]").astype("datetime64[ns]")
+    coords["time"] = xr.Variable("time", midnights, {"standard_name": "time"})
     dims = ("time", *(dim for dim in array.dims if dim != "time"))
-    daily = xr.DataArray(means, coords=coords, dims=dims, attrs=attrs).transpose(*array.dims)
+    daily = xr.DataArray(values, coords=coords, dims=dims, attrs=attrs).transpose(*array.dims)
     daily.name = array.name
     return daily
 
 
-def check_fraction(value: float, name: str) -> None:
-    """Refuse anything but a number from 0 to 1."""
-    if not isinstance(value, numbers.Real) or not 0 <= value <= 1:
-        raise InputError(f"{name} must be a fraction from 0 to 1, such as 0.75, not {value!r}.")
+def days_on_axis(array: xr.DataArray, rule: DayRule) -> np.ndarray:
+    """The days that `daily_values` gives for a grid that is `on_time_axis`, as datetime64[D]."""
+    return np.unique(_stamps(array, rule).days).astype("datetime64[D]")
+
+
+def steps_of(array: xr.DataArray) -> np.ndarray:
+    """For each UTC day of an array that is `on_time_axis`, the number of steps that a whole day has on that axis."""
+    return np.minimum(model_steps_per_day(_seconds(array)), array.attrs.get(STEPS_PER_DAY, np.inf))
+
+
+def _seconds(array: xr.DataArray) -> np.ndarray:
+    return array["time"].values.astype("datetime64[s]").astype(np.int64)
+
+
+def _stamps(array: xr.DataArray, rule: DayRule) -> Stamps:
+    seconds = _seconds(array)
+    local = seconds + round(rule.utc_offset * HOUR)
+    # A daily value keeps its date, which for one stamped at local midnight is the local date. Noon is a centre.
+    at_local_midnight = (local % DAY == 0) & (seconds % DAY != DAY // 2)
+    dates = np.maximum.accumulate(np.where(at_local_midnight, local, seconds) // DAY)
+    is_daily = np.repeat(steps_of(array) <= 1, split_days(seconds)[2])
+    expected = model_steps_per_day(local)
+    if rule.statistic == "sum":  # steps that are spread over the day give its mean, but not its total
+        expected = np.maximum(expected, steps_per_day(local))
+    return Stamps(local, dates, is_daily, np.minimum(expected, array.attrs.get(STEPS_PER_DAY, np.inf)))
+
+
+def _described(attrs: dict[Any, Any], rule: DayRule, was_daily: bool) -> tuple[dict[Any, Any], float | None]:
+    """The attributes of the daily values and, if they are sums of a rate, the seconds in its unit of time."""
+    rate = split_rate(attrs.get("units") or "") if rule.statistic == "sum" else None
+    stale = [STEPS_PER_DAY]
+    if rate or not was_daily:
+        labels = rule.labels(attrs)
+        if rule.statistic != "mean" and "long_name" in attrs:
+            labels["long_name"] = f"{attrs['long_name']}, {daily_name(labels)}"
+        if rule.statistic == "sum":
+            stale += ["valid_min", "valid_max", "valid_range", "actual_range"]
+    else:
+        labels = rule.labels_of_daily(attrs)
+    if rate:
+        labels["units"] = rate[0]
+        stale += ["standard_name", "GRIB_units"]
+    return {key: value for key, value in attrs.items() if key not in stale} | labels, rate[1] if rate else None
+
+
+def _lazy_values(data: da.Array, stamps: Stamps, rule: DayRule, per: float | None) -> da.Array:
+    """A block for the days that end in each chunk of time. It takes the earlier steps that they need from others."""
+    name = f"daily-{tokenize(data, stamps.local, stamps.is_daily, stamps.expected, repr(rule), per)}"
+    labels = stamps.days
+    days, local_days, edges = np.unique(labels), np.unique(stamps.local // DAY), np.cumsum((0, *data.chunks[0]))
+    # Where the step changes, a daily value may lie among the hours of the day before or after its own.
+    latest, earliest = np.maximum.accumulate(labels), np.minimum.accumulate(labels[::-1])[::-1]
+    cuts = np.unique(np.searchsorted(days, earliest[edges[edges < labels.size]]))
+    groups = np.split(days, cuts[1:])
+    tasks: dict = {}
+    for number, group in enumerate(groups):
+        start, stop = int(np.searchsorted(latest, group[0])), int(np.searchsorted(earliest, group[-1], side="right"))
+        if rule.statistic == "max8h":
+            start = min(start, int(np.searchsorted(stamps.local, group[0] * DAY - LOOK_BACK)))
+        own = stamps
+        if stamps.expected is not None:
+            first, last = np.searchsorted(local_days, stamps.local[[start, stop - 1]] // DAY)
+            local, dates, is_daily = (each[start:stop] for each in (stamps.local, stamps.dates, stamps.is_daily))
+            own = Stamps(local, dates, is_daily, stamps.expected[first : last + 1])
+        reduce = partial(_block_values, own, group, rule, per)
+        chunks = range(np.searchsorted(edges, start, side="right") - 1, np.searchsorted(edges, stop))
+        for place in np.ndindex(data.numblocks[1:]):
+            keys = [(data.name, chunk, *place) for chunk in chunks]
+            for at, chunk in enumerate(chunks):
+                if start > edges[chunk] or stop < edges[chunk + 1]:  # in a task of its own, so that the rest can go
+                    part = slice(max(start - edges[chunk], 0), stop - edges[chunk])
+                    source, keys[at] = keys[at], (f"part-{name}", number, chunk, *place)
+                    tasks[keys[at]] = (partial(getitem, index=part), source)
+            tasks[name, number, *place] = (reduce, keys)
+    return from_tasks(name, tasks, data, (tuple(map(len, groups)), *data.chunks[1:]))
+
+
+def _block_values(stamps: Stamps, days: np.ndarray, rule: DayRule, per: float | None, parts: list) -> np.ndarray:
+    return day_values(parts[0] if len(parts) == 1 else np.concatenate(parts), stamps, days, rule, per)
 
 
 def on_time_axis(array: xr.DataArray) -> xr.DataArray:
@@ -72,7 +150,7 @@ def on_time_axis(array: xr.DataArray) -> xr.DataArray:
     if not isinstance(array, xr.DataArray) or array.dtype.kind not in "iufb":
         raise InputError("Daily means need a DataArray of numbers. Select one variable, or use .astype(float).")
     if "time" in array.dims and "time" in array.coords and array["time"].dtype.kind in "MO":
-        times = real_times(array["time"].variable)
+        times = real_times(_daily_on_own_clock(array["time"].variable))
         usable = usable_steps(times)
         order = usable[np.argsort(times[usable], kind="stable")]
         times, dim = times[order], "time"
@@ -95,41 +173,13 @@ def on_time_axis(array: xr.DataArray) -> xr.DataArray:
     return (array if dim == "time" else array.rename({dim: "time"})).assign_coords(time=times)
 
 
-def _block_means(
-    values: np.ndarray, seconds: np.ndarray, expected: np.ndarray | None, min_coverage: float
-) -> np.ndarray:
-    seconds = seconds.ravel()
-    _, starts, counts = split_days(seconds)
-    total = np.zeros((starts.size, *values.shape[1:]))
-    found = np.zeros(total.shape, np.int32)
-    # Adding step by step fixes the order of the sum, which NumPy's reductions vary with the block's shape.
-    for step in range(counts.max()):
-        days = slice(None) if step < counts.min() else np.flatnonzero(counts > step)
-        field = values[starts[days] + step]
-        present = np.isfinite(field)
-        field[~present] = 0
-        total[days] += field
-        found[days] += present
-    if expected is None:
-        expected = station_steps_per_day(np.isfinite(values), seconds)
-    else:
-        expected = expected.reshape(-1, *[1] * (values.ndim - 1))
-    enough = found >= np.maximum(min_coverage * expected - 1e-9, 1)
-    np.divide(total, found, out=total, where=enough)
-    total[~enough] = np.nan
-    return total
-
-
-def _whole_days(seconds: np.ndarray, chunks: tuple[int, ...]) -> np.ndarray:
-    """The edges of `chunks`, each moved back to the start of its day."""
-    starts = split_days(seconds)[1]
-    edges = starts[np.searchsorted(starts, np.cumsum((0, *chunks[:-1])), side="right") - 1]
-    return np.append(np.unique(edges), seconds.size)
-
-
-def _along_time(values: np.ndarray, edges: np.ndarray, ndim: int) -> da.Array:
-    chunks = (tuple(np.diff(edges).tolist()), *[1] * (ndim - 1))
-    return da.from_array(values.reshape(-1, *[1] * (ndim - 1)), chunks=chunks)
+def _daily_on_own_clock(time: xr.Variable) -> xr.Variable:
+    """Daily stamps lose their time zone, since in UTC they might fall on another date."""
+    if not isinstance(time.dtype, pd.DatetimeTZDtype):
+        return time
+    clock = pd.DatetimeIndex(time.to_index()).tz_localize(None)
+    is_daily = (np.diff(clock.dropna().sort_values()) >= np.timedelta64(23, "h")).all()
+    return xr.Variable(time.dims, clock.normalize()) if is_daily else time
 
 
 def daily_background(
@@ -137,19 +187,19 @@ def daily_background(
     variable: str | None = None,
     *,
     units: str | None = None,
-    min_coverage: float = 0.75,
+    rule: DayRule | None = None,
 ) -> xr.DataArray:
-    """The daily means of one variable of a grid: lazy, float64, in spatial tiles that hold the whole of time.
+    """The daily values of one variable of a grid: lazy, float64, in spatial tiles that hold the whole of time.
 
     The grid may have any layout. The result is in `units`, and a grid that states none is taken to be in these.
-    `variable` is as in the accessor's `collocate`, and `min_coverage` as in `daily_mean`.
+    `variable` is as in the accessor's `collocate`.
     """
-    return daily_field(background_field(grid, variable), units, min_coverage)
+    return daily_field(background_field(grid, variable), units, rule or DayRule())
 
 
-def daily_field(field: xr.DataArray, units: str | None, min_coverage: float) -> xr.DataArray:
+def daily_field(field: xr.DataArray, units: str | None, rule: DayRule) -> xr.DataArray:
     """The same for a variable that is already standardised."""
-    daily = daily_mean(field, min_coverage)
+    daily = daily_values(field, rule)
     if units is not None and daily.attrs.get("units"):
         daily = convert_units(daily, units)
     elif units is not None:

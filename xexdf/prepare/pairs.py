@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from xexdf.conventions.units import NO_UNITS, check_magnitudes, convert_units, normalise_units
+from xexdf.conventions.units import NO_UNITS, check_magnitudes, convert_units, normalise_units, split_rate
 from xexdf.errors import InputError
 from xexdf.limits import check_size
-from xexdf.prepare.daily import daily_mean
+from xexdf.prepare.daily import daily_values
+from xexdf.prepare.days import DayRule
 from xexdf.prepare.stations import standardise_stations
 
 SOURCES = ("observed", "background")
@@ -39,7 +40,8 @@ def standard_points(points: xr.Dataset, names: tuple[str, ...]) -> xr.Dataset:
             raise InputError(f"{name!r} is empty: it has no stations or no days. Check the selection that made it.")
     constants = [name for name, variable in points.data_vars.items() if variable.dims == ("station",)]
     points = points.set_coords([name for name in constants if not str(name).endswith("_threshold")])
-    points = xr.Dataset({name: _daily(standardise_stations(points[name])) for name in names}, attrs=dict(points.attrs))
+    daily = {name: _daily(standardise_stations(points[name]), DayRule.of(points)) for name in names}
+    points = xr.Dataset(daily, attrs=dict(points.attrs))
     check_positions(points)
     return points
 
@@ -69,5 +71,8 @@ def standard_pairs(pairs: xr.Dataset) -> xr.Dataset:
     return pairs
 
 
-def _daily(series: xr.DataArray) -> xr.DataArray:
-    return series if (days_of(series) == series["time"].values).all() else daily_mean(series)
+def _daily(series: xr.DataArray, rule: DayRule) -> xr.DataArray:
+    to_be_summed = rule.statistic == "sum" and split_rate(series.attrs.get("units") or "")
+    if to_be_summed or (days_of(series) != series["time"].values).any():
+        return daily_values(series, rule)
+    return series.assign_attrs(rule.labels_of_daily(series.attrs))

@@ -9,6 +9,7 @@ from xexdf._version import __version__
 from xexdf.errors import InputError
 from xexdf.prepare.censor import censored_for_fit
 from xexdf.prepare.daily import daily_mean, on_time_axis
+from xexdf.prepare.days import DayRule
 from xexdf.prepare.pairs import days_of
 
 
@@ -26,9 +27,13 @@ def other_variables(pairs: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     others = xr.Dataset({name: pairs.variables[name].to_base_variable() for name in names})
     if "time" in others.dims:
         steps = on_time_axis(pairs["time"].copy(data=np.arange(pairs.sizes["time"])))
-        firsts = steps.values[np.unique(days_of(steps), return_index=True)[1]]
+        offset = DayRule.of(data).utc_offset if steps.size > data.sizes["time"] else 0
+        local = steps.assign_coords(time=steps["time"] + np.timedelta64(round(3600 * offset), "s"))
+        firsts = steps.values[np.unique(days_of(local), return_index=True)[1]]
         averaged = [name for name, values in others.items() if "time" in values.dims and values.dtype.kind in "fiu"]
-        means = {name: daily_mean(pairs[name]).variable for name in averaged if len(firsts) < steps.size}
+        means = {
+            name: daily_mean(pairs[name], utc_offset=offset).variable for name in averaged if len(firsts) < steps.size
+        }
         others = others.isel(time=firsts).assign(means)  # a class keeps the day's first value
     others = others.set_coords([name for name in names if name in pairs.coords])
     return others.assign_coords(station=data["station"].variable).transpose("station", ...)
@@ -47,4 +52,4 @@ def site_coords(data: xr.Dataset) -> dict[str, Any]:
 def provenance(data: xr.Dataset, title: str) -> dict[str, Any]:
     """Attributes of a result, with the pairs' own comment, such as that they are synthetic."""
     kept = {key: str(data.attrs[key]) for key in ("comment", "history") if key in data.attrs}
-    return {"title": title, "source": f"xexdf {__version__}", **kept}
+    return {"title": title, "source": f"xexdf {__version__}", **kept, **DayRule.of(data).attrs}

@@ -58,7 +58,10 @@ def fitted_series(
     names = choose_stations(fit.data, stations, 3)
     time = readable_days(fit.data["observed"].sel(station=names), time)
     data = every_day(fitted_series_data(fit, names, time=time, kind=kind, interval=interval))
-    canvas, days = station_rows(data, axes, "Excess" if kind == "excess" else "Daily mean"), data["time"].values
+    canvas, days = (
+        station_rows(data, axes, "Excess" if kind == "excess" else style.daily(fit.data)),
+        data["time"].values,
+    )
     colour = style.model_styles([fit.model])[fit.model]["color"]
     for ax, station in zip(canvas.panels, names, strict=True):
         row = data.sel(station=station)

@@ -74,9 +74,16 @@ def station_map(grid: Gridded, stations: Gridded, *, names: bool | None = None, 
 
 
 def summary_maps(
-    grid: Gridded, stations: Gridded, variable: str | None = None, *, cmap: Any = style.COLOUR_MAP, axes: Any = None
+    grid: Gridded,
+    stations: Gridded,
+    variable: str | None = None,
+    *,
+    utc_offset: float | None = None,
+    statistic: str | None = None,
+    cmap: Any = style.COLOUR_MAP,
+    axes: Any = None,
 ) -> np.ndarray:
-    """Map the minimum, median and maximum of the grid's daily means, with the stations' own on top.
+    """Map the minimum, median and maximum of the grid's daily values, with the stations' own on top.
 
     Parameters
     ----------
@@ -84,6 +91,8 @@ def summary_maps(
         The background, and its variable if it has several.
     stations
         Station series, or pairs.
+    utc_offset, statistic
+        As in `collocate`. By default those of the pairs, or else means over UTC days.
     cmap
         A Matplotlib colour map. In each panel the grid and the stations share one scale.
     axes
@@ -95,7 +104,7 @@ def summary_maps(
     >>> summary_maps(*xexdf.synthetic_case()).shape
     (3,)
     """
-    data = summary_maps_data(grid, stations, variable)
+    data = summary_maps_data(grid, stations, variable, utc_offset=utc_offset, statistic=statistic)
     extent, x, y, shown = _extent_and_stations(data)
     canvas = extent.canvas(axes, 3, 3, 2.9, (0, 0.75))
     negligible = 1e-4 * float(data["background"].max() - data["background"].min())
@@ -108,7 +117,7 @@ def summary_maps(
         draw_cells(ax, field, scale)
         dot = draw_dots(ax, x, y, observed, scale)
         ax.set_title(style.sentence(name), fontsize="medium")
-        colour_bar(scale, [ax], style.labelled("Daily mean", field), location="bottom", pad=0.05)
+        colour_bar(scale, [ax], style.labelled(style.daily(data), field), location="bottom", pad=0.05)
     canvas.legend({"Station, on the same scale as the grid": dot})
     return canvas.axes
 

@@ -22,7 +22,7 @@ _BOX_FACE, _BOX_EDGE = "#E0E0E0B3", "0.25"  # the stations show through
 def station_series(
     pairs: xr.Dataset | Fit, stations: Names = None, *, time: Any = None, axes: Any = None
 ) -> np.ndarray:
-    """Plot a station's daily means against the background's, in a row for each station.
+    """Plot a station's daily values against the background's, in a row for each station.
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ def station_series(
     data = station_series_data(pairs, stations)
     data = data.sel(station=choose_stations(data, stations, 3))
     data = every_day(select_days(data, readable_days(data["observed"], time)))
-    canvas, days = station_rows(data, axes, "Daily mean"), data["time"].values
+    canvas, days = station_rows(data, axes, style.daily(data)), data["time"].values
     for ax, observed, background in zip(canvas.panels, data["observed"].values, data["background"].values, strict=True):
         entries = {
             "Station": draw_line(ax, days, observed, color=style.BLUE, linewidth=0.8, zorder=3),
@@ -103,7 +103,7 @@ def daily_boxplots(
             entries[style.station_title(data, station)] = draw_line(ax, days, values, color=colour, zorder=5)
         ax.set(xlim=(0.3, start.days_in_month + 0.7), xticks=[1, *range(5, start.days_in_month + 1, 5)])
         ax.set_title(f"{start.month_name()} {start.year}", fontsize="medium", loc="left")
-    canvas.label("Day of the month", style.labelled("Daily mean", data["observed"]))
+    canvas.label("Day of the month", style.labelled(style.daily(data), data["observed"]))
     canvas.legend(entries)
     return canvas.axes
 
@@ -147,5 +147,5 @@ def station_qq(pairs: xr.Dataset | Fit, stations: Names = None, *, axes: Any = N
     canvas = square_panels(axes, titles, [observed, background], *labels)
     for ax, x, y in zip(canvas.panels, observed.values, background.values, strict=True):
         (points,) = ax.plot(x, y, "o", color=style.BLUE, markersize=2.5, markeredgewidth=0)
-    canvas.legend({"Sorted daily means": points, "Equal quantiles": guide()})
+    canvas.legend({"Sorted daily values": points, "Equal quantiles": guide()})
     return canvas.axes

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xexdf.conventions.units import NO_UNITS
 from xexdf.models.registry import MODELS
+from xexdf.prepare.days import daily_name
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
@@ -66,6 +67,11 @@ def labelled(quantity: str, values: xr.DataArray) -> str:
     """An axis label: `quantity`, with the units of `values`."""
     units = unit_text(values.attrs.get("units"))
     return literal(f"{quantity}, {units}" if "(" in units else f"{quantity} ({units})" if units else quantity)
+
+
+def daily(data: xr.Dataset) -> str:
+    """What the stations' values in `data` are, such as "Daily maximum"."""
+    return sentence(daily_name(data["observed"].attrs))
 
 
 def sentence(name: Any) -> str:

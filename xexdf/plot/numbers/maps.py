@@ -1,6 +1,8 @@
 """The numbers behind the maps."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +18,8 @@ from xexdf.models.fit import Fit
 from xexdf.plot.numbers.inputs import check_fit, choose, map_of, station_array
 from xexdf.predict.inputs import grid_variable
 from xexdf.prepare.censor import series_quantile
-from xexdf.prepare.daily import daily_background, daily_mean
+from xexdf.prepare.daily import daily_background, daily_values
+from xexdf.prepare.days import DayRule, daily_name, warn_of_unlike_days
 
 Gridded = xr.Dataset | xr.DataArray
 TAIL_STATISTICS = ("expected_shortfall", "excess_range")
@@ -53,8 +56,15 @@ def station_map_data(grid: Gridded, stations: Gridded) -> xr.Dataset:
     return xr.Dataset(variables, {**frame.coords.variables, **sites})
 
 
-def summary_maps_data(grid: Gridded, stations: Gridded, variable: str | None = None) -> xr.Dataset:
-    """The minimum, median and maximum of the daily means. The arguments are those of `summary_maps`.
+def summary_maps_data(
+    grid: Gridded,
+    stations: Gridded,
+    variable: str | None = None,
+    *,
+    utc_offset: float | None = None,
+    statistic: str | None = None,
+) -> xr.Dataset:
+    """The minimum, median and maximum of the daily values. The arguments are those of `summary_maps`.
 
     Returns
     -------
@@ -68,16 +78,23 @@ def summary_maps_data(grid: Gridded, stations: Gridded, variable: str | None = N
     >>> summary_maps_data(*xexdf.synthetic_case())["background"].shape
     (3, 11, 20)
     """
-    observed = daily_mean(station_array(stations)).compute().dropna("time", how="all")
-    daily = daily_background(grid, variable, units=observed.attrs.get("units") or None)
+    series = station_array(stations)
+    given: dict[str, Any] = {"utc_offset": utc_offset, "statistic": statistic}
+    rule = replace(DayRule.of(stations), **{name: value for name, value in given.items() if value is not None})
+    observed = daily_values(series, rule).compute().dropna("time", how="all")
+    daily = daily_background(grid, variable, units=observed.attrs.get("units") or None, rule=rule)
+    warn_of_unlike_days({"the stations": observed, "the grid": daily})
     days = np.intersect1d(observed["time"].values, daily["time"].values)
     if not days.size:
         raise InputError("The stations and the grid have no day in common. Get both for one period.")
     attrs = {"units": daily.attrs.get("units", NO_UNITS)}
+    labels = (
+        attrs | rule.labels_of_daily(observed.attrs) | {"long_name": f"{daily_name(observed.attrs)} at the station"}
+    )
     background, at_stations = (_along_time(_summaries, each.sel(time=days), 3) for each in (daily, observed))
     variables = {
-        "background": background.compute().assign_attrs(attrs, long_name="daily mean of the grid"),
-        "observed": (at_stations.dims, at_stations.values, attrs | {"long_name": "daily mean at the station"}),
+        "background": background.compute().assign_attrs(attrs, long_name=f"{daily_name(daily.attrs)} of the grid"),
+        "observed": (at_stations.dims, at_stations.values, labels),
     }
     return xr.Dataset(variables, {"statistic": list(_SUMMARIES), **_sites(observed)})
 
@@ -134,8 +151,7 @@ def comparison_maps_data(
 def _background_tail(grid: xr.Dataset, fit: Fit, variable: str | None, days: np.ndarray) -> xr.DataArray:
     """The lazy statistics over `days` on the grid's own cells, each cut as the fit cut the stations' cells."""
     data, units = fit.data, None if fit.units == NO_UNITS else fit.units
-    coverage = data.attrs.get("day_coverage", 0.75)
-    daily = daily_background(grid, grid_variable(grid, fit, variable), units=units, min_coverage=coverage)
+    daily = daily_background(grid, grid_variable(grid, fit, variable), units=units, rule=DayRule.of(data))
     wanted, fitted = (np.isin(daily["time"].values, each) for each in (days, data["time"].values))
     if not wanted.any():
         raise InputError("The grid has none of the cube's days. Pass the grid that the cube was predicted from.")
