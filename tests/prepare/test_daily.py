@@ -103,3 +103,18 @@ def test_refusals():
         daily_mean(array.isel(time=[]))
     with pytest.raises(InputError, match="plain numbers"):
         daily_mean(array.assign_coords(time=np.arange(24)))
+
+
+def test_unevenly_logged_days_count_by_their_hours():
+    rng = np.random.default_rng(3)
+    uneven = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.unique(rng.integers(0, 2 * 86400, 900)), "s")
+    values = np.where((uneven.day == 2) & (uneven.hour > 15), np.nan, 4.0)
+    np.testing.assert_array_equal(daily_mean(stations(values, uneven)), [[4, np.nan]])
+    bursts = hours(2).union(hours(2) + pd.Timedelta("2min"))
+    assert daily_mean(stations(np.full(96, 4.0), bursts)).values.tolist() == [[4, 4]]
+
+
+def test_a_regular_series_still_counts_by_its_steps():
+    quarters = pd.date_range("2024-01-01", periods=3 * 96, freq="15min")
+    values = np.where((quarters.day == 2) & (quarters.minute > 15), np.nan, 4.0)
+    np.testing.assert_array_equal(daily_mean(stations(values, quarters)), [[4, np.nan, 4]])

@@ -10,6 +10,7 @@ NO_TIME = np.iinfo(np.int64).min  # NaT, as seconds
 _SETTLED_DAYS = 7  # a series counts as changed to a coarser step once it keeps it for this many days with data
 _LONGEST_GAP = 6 * HOUR  # a model's output times stand for the whole day if they leave no longer gap
 _MOST = 0.75
+_ON_STEP = 0.6  # the share of its gaps that a series with a step has at that step
 
 
 def usual_step(times: np.ndarray) -> int:
@@ -56,13 +57,25 @@ def model_steps_per_day(seconds: np.ndarray) -> np.ndarray:
     return np.where(np.maximum.reduceat(gaps, starts) <= _LONGEST_GAP, spread, steps_per_day(seconds))
 
 
+def _logged_per_day(seconds: np.ndarray) -> np.ndarray:
+    """As `steps_per_day`, but a series that keeps no step covers a day by the share of its hours with a stamp."""
+    expected, gaps = steps_per_day(seconds), np.diff(seconds)
+    if not (expected > 24).any():
+        return expected
+    step = np.repeat(DAY / expected, split_days(seconds)[2])[1:]
+    if (gaps == step).mean() > _ON_STEP:  # a regular series with outages, or one that changes its step
+        return expected
+    hours = split_days(np.unique(seconds // HOUR) * HOUR)[2]
+    return np.minimum(expected, split_days(seconds)[2] * 24 / hours)
+
+
 def station_steps_per_day(present: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     """As `steps_per_day` for each series in `present`, which is on (time, ...), from its own values."""
     days = split_days(seconds)[0]
     series = present.reshape(seconds.size, -1).T
-    expected = np.tile(steps_per_day(seconds), (len(series), 1))
+    expected = np.tile(_logged_per_day(seconds), (len(series), 1))
     for row, has_value in zip(expected, series, strict=True):
         own = seconds[has_value]
         if 1 < own.size < seconds.size:
-            row[np.searchsorted(days, split_days(own)[0])] = steps_per_day(own)
+            row[np.searchsorted(days, split_days(own)[0])] = _logged_per_day(own)
     return expected.T.reshape(days.size, *present.shape[1:])
