@@ -21,9 +21,14 @@ _SPELLINGS = {
 }
 _SPECIES = {spelling: species for species, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 
+# The period of a mean, as in "24h", "one hour" or "hourly".
+PERIOD = (
+    r"(?:1|24|one|twenty.four)[ _-]?(?:hours?|hr?)|h1|h24|hourly|daily|horaire|journaliere?|orari[ao]|giornalier[ao]"
+    r"|horari[ao]|diari[ao]|(?:ein.)?(?:stunden|tages).?mittel(?:wert)?"
+)
 # Words that say how a pollutant was reported. Any other word, such as "volatile" or "dust", makes it something else.
 _NEUTRAL = re.compile(
-    r"\b(?:(?:1|24) ?(?:h|hr|hour)|hourly|daily|measured|mean|average|avg|conc|concentrations?|mass|value|values|of|in"
+    rf"\b(?:{PERIOD}|measured|mean|average|avg|moyenne|media|mittelwert|conc|concentrations?|mass|value|values|of|in"
     r"|air|ambient|aerosol|surface|total|observed|obs|local conditions|lc|stp|frm fem|raw|gravimetric|atm|by"
     r"|principal)\b"
 )

@@ -8,7 +8,7 @@ from xexdf.errors import InputError
 from xexdf.limits import check_size
 from xexdf.prepare.daily import daily_values
 from xexdf.prepare.days import DayRule
-from xexdf.prepare.stations import standardise_stations
+from xexdf.prepare.stations import on_stations, standardise_stations
 
 SOURCES = ("observed", "background")
 
@@ -40,7 +40,7 @@ def standard_points(points: xr.Dataset, names: tuple[str, ...]) -> xr.Dataset:
             raise InputError(f"{name!r} is empty: it has no stations or no days. Check the selection that made it.")
     constants = [name for name, variable in points.data_vars.items() if variable.dims == ("station",)]
     points = points.set_coords([name for name in constants if not str(name).endswith("_threshold")])
-    daily = {name: _daily(standardise_stations(points[name]), DayRule.of(points)) for name in names}
+    daily = {name: _daily(_standard(points[name]), DayRule.of(points)) for name in names}
     points = xr.Dataset(daily, attrs=dict(points.attrs))
     check_positions(points)
     return points
@@ -69,6 +69,11 @@ def standard_pairs(pairs: xr.Dataset) -> xr.Dataset:
         check_magnitudes(pairs[name].values, own, repr(name))
         pairs[name] = convert_units(pairs[name].assign_attrs(units=own or units), units)
     return pairs
+
+
+def _standard(series: xr.DataArray) -> xr.DataArray:
+    """A lazy background stays lazy."""
+    return on_stations(series) if series.chunks and series.name != "observed" else standardise_stations(series)
 
 
 def _daily(series: xr.DataArray, rule: DayRule) -> xr.DataArray:

@@ -6,9 +6,13 @@ import xarray as xr
 
 from xexdf.conventions.degrees import MOST_DEGREES, POSITION_ATTRS, longitude_near
 from xexdf.conventions.horizontal import find_positions
-from xexdf.errors import InputError
+from xexdf.conventions.units import normalise_units
+from xexdf.errors import InputError, warn
+from xexdf.limits import check_size
+from xexdf.prepare.codes import error_codes, is_fill, is_no_altitude
 from xexdf.prepare.daily import on_time_axis
 
+_ALTITUDES = ("altitude", "elevation", "alt", "elev")
 _UNKNOWN = (
     "The stations' positions are unknown. Pass a site table as sites= to read_stations, or give the array the "
     "coordinates 'longitude' and 'latitude' on 'station'."
@@ -16,6 +20,27 @@ _UNKNOWN = (
 
 
 def standardise_stations(stations: xr.DataArray) -> xr.DataArray:
+    """Measurements as `on_stations` lays them out, in memory and without error codes."""
+    stations = on_stations(stations)
+    if stations.chunks:
+        check_size("memory", 8 * stations.size, "These stations' readings", "Select fewer stations or days")
+    return without_error_codes(stations.compute())
+
+
+def without_error_codes(series: xr.DataArray) -> xr.DataArray:
+    """`series`, which is in memory, with NaN for codes such as -999 and 9999.9."""
+    codes = error_codes(series.values, normalise_units(series.attrs.get("units") or ""), series.name)
+    if not codes.size:
+        return series
+    coded = np.isin(series.values, codes)
+    warn(
+        f"{coded.sum()} values of {series.name or 'the stations'} are codes for a gap or a fault, and were left out: "
+        f"{', '.join(f'{code:g}' for code in codes[:6])}. Set them to NaN."
+    )
+    return series.copy(data=np.where(coded, np.nan, series.values))
+
+
+def on_stations(stations: xr.DataArray) -> xr.DataArray:
     """`stations` on (station, time), with distinct text names and `longitude` and `latitude` in degrees."""
     if isinstance(stations, xr.Dataset):
         series = [name for name, variable in stations.data_vars.items() if variable.ndim == 2]
@@ -40,7 +65,20 @@ def standardise_stations(stations: xr.DataArray) -> xr.DataArray:
         stations = stations.swap_dims({dim: "station"}) if "station" in stations.coords else stations
         stations = stations.rename({dim: "station"}) if dim in stations.dims else stations
     stations = stations.transpose("station", "time").assign_coords(station=_names(stations))
-    return _with_positions(stations).drop_vars("spatial_ref", errors="ignore").drop_encoding()
+    return _with_known_details(_with_positions(stations)).drop_vars("spatial_ref", errors="ignore").drop_encoding()
+
+
+def _with_known_details(stations: xr.DataArray) -> xr.DataArray:
+    """With NaN for the codes that stand for an unknown altitude or other number of a station."""
+    for name, detail in stations.coords.items():
+        if detail.dims == ("station",) and detail.dtype.kind in "fi":
+            coded = (is_no_altitude if str(name).lower() in _ALTITUDES else is_fill)(detail.values)
+            if coded.any():
+                warn(
+                    f"The {name!r} of {coded.sum()} stations is a code such as {detail.values[coded][0]:g}, so unknown."
+                )
+                stations = stations.assign_coords({name: detail.variable.where(~coded)})
+    return stations
 
 
 def _names(stations: xr.DataArray) -> np.ndarray:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xexdf import InputError, read_stations
+from xexdf import InputError, XexdfWarning, read_stations
 from xexdf.io.netcdf import write_netcdf
 
 TIMES = pd.date_range("2022-01-13", periods=2, freq="h").to_numpy()
@@ -68,3 +68,57 @@ def test_further_dimension_is_refused():
     dataset = xr.Dataset(LAYOUTS["orthogonal"] | SITES)
     with pytest.raises(InputError, match="also varies along 'height'"):
         read_stations(dataset.assign(pm2p5=dataset["pm2p5"].expand_dims(height=[2, 10])))
+
+
+def with_series(values, attrs, **others):
+    times = pd.date_range("2022-01-13", periods=len(values))
+    return xr.Dataset({"no2": ("time", values, UNITS | attrs), **others}, {"time": times})
+
+
+@pytest.mark.parametrize(
+    ("stored", "attrs"),
+    [
+        (np.float32([0.1, 700, 30]), {"valid_min": 0.1, "valid_max": 600}),
+        (np.int16([1, 7000, 300]), {"scale_factor": 0.1, "valid_range": np.int16([1, 6000])}),
+        (np.uint16([1, 65535, 300]), {"scale_factor": 0.1}),
+    ],
+)
+def test_valid_ranges_and_default_fills(tmp_path, stored, attrs):
+    with_series(stored, attrs).to_netcdf(tmp_path / "a.nc")
+    np.testing.assert_allclose(read_stations(tmp_path / "a.nc", missing=[]), [[0.1, np.nan, 30]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["flag_values", "flag_masks"])
+def test_flags(kind):
+    flags = ("time", [1, 2, 4], {kind: [1, 2, 4], "flag_meanings": "good provisional instrument_failure"})
+    dataset = with_series([5.0, 6.0, 400.0], {"ancillary_variables": "state"}, state=flags)
+    assert read_stations(dataset).sum() == 11
+    assert read_stations(dataset, reject_flags=["provisional", 4]).sum() == 5
+    assert read_stations(dataset, reject_flags=[]).sum() == 411
+
+
+def test_flags_without_meanings():
+    dataset = with_series([5.0, 400.0], {}, no2_qc=("time", [0, 3]))
+    with pytest.warns(XexdfWarning, match="'0', '3' were all kept"):
+        assert read_stations(dataset).sum() == 405
+    assert read_stations(dataset, reject_flags=[3]).sum() == 5
+
+
+def test_bounds_give_the_day_and_show_longer_samples(listed):
+    edges = pd.to_datetime(["2022-01-12 16:00", "2022-01-13 16:00", "2022-02-13 16:00"]).to_numpy()
+    dataset = with_series([5.0, 6.0], {}, edges=(("time", "side"), np.stack([edges[:-1], edges[1:]], axis=1)))
+    dataset["time"].attrs["bounds"] = "edges"
+    with pytest.warns(XexdfWarning, match="longer than a day"):
+        assert listed(read_stations(dataset)) == {"station": {"2022-01-13": 5}}
+
+
+def test_named_sites_in_a_grid_of_one_row(listed):
+    assert (
+        listed(read_stations(xr.Dataset(LAYOUTS["orthogonal"] | SITES).rename(site="x").expand_dims("y"))) == EXPECTED
+    )
+
+
+def test_two_series_of_one_pollutant_are_named():
+    series = ("time", [1.0], {"long_name": "ozone"})
+    with pytest.raises(InputError, match=r"more than once.*'inlet_a', 'inlet_b'"):
+        read_stations(with_series([5.0], {}, inlet_a=series, inlet_b=series), "o3")

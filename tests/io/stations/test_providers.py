@@ -260,8 +260,7 @@ def test_openaq_old_export(read, listed):
         Park,X,2022-07-01T00:00:00.000Z,2022-07-01T02:00:00+02:00,pm25,5,µg/m³,45,9,"[{""a"":1,""b"":2}]"
         Park,X,2022-07-01T00:00:00.000Z,2022-07-01T02:00:00+02:00,o3,0.03,ppm,45,9,"[]"
     """
-    with pytest.warns(XexdfWarning, match="taken as the start"):
-        assert listed(read(text, "pm25")) == {"Park": {"2022-07-01": 5, "2022-07-01 01:00": 6}}
+    assert listed(read(text, "pm25")) == {"Park": {"2022-06-30 23:00": 5, "2022-07-01": 6}}
     assert read(text, "o3", stamp="start").units == "ppm"
 
 
@@ -275,8 +274,7 @@ def test_openaq_old_export(read, listed):
     ],
 )
 def test_openaq_explorer_and_archive_are_hour_ending(read, listed, text):
-    with pytest.warns(XexdfWarning, match="taken as the end"):
-        stations = read(text)
+    stations = read(text)
     assert (listed(stations), stations["name"]) == ({"12": {"2022-07-01": 6}}, "Park")
 
 
@@ -314,3 +312,54 @@ def test_epa_daily_bulk_file_keeps_exceptional_events(read, listed):
         01,003,0010,88101,1,PM2.5 - Local Conditions,2023-06-07,Included,120
     """
     assert listed(read(text, "pm25")) == {"010030010": {"2023-06-07": 120}}
+
+
+def aqs(*changes):
+    row = {"state_code": 41, "county_code": 5, "site_number": 4, "parameter_code": 88101, "poc": 2, "parameter": "PM"}
+    return pd.DataFrame([row | {"date_local": "2017-09-05"} | change for change in changes])
+
+
+def test_epa_events_are_excluded_only_where_nothing_else_is_given():
+    rows = aqs(*({"event_type": kind, "arithmetic_mean": n} for kind, n in [("Events Excluded", 6), ("Included", 88)]))
+    assert read_stations(rows, repeats="mean") == 88
+    with pytest.warns(XexdfWarning, match="lack their smoke"):
+        assert read_stations(rows[:1]) == 6
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [
+        ({"observation_percent": 75}, {"observation_percent": 71}),
+        (
+            {"observation_count": 1, "sample_duration": "24 HOUR"},
+            {"observation_count": 17, "sample_duration": "1 HOUR"},
+        ),
+        ({"validity_indicator": "Y"}, {"validity_indicator": "N"}),
+    ],
+)
+def test_epa_incomplete_days_give_way(good, bad):
+    rows = aqs(bad | {"poc": 1, "arithmetic_mean": 70}, good | {"arithmetic_mean": 21})
+    assert (read_stations(rows), read_stations(rows, reject_flags=[])) == (21, 70)
+
+
+def test_epa_reference_method_comes_first_also_from_another_file():
+    other = aqs(
+        *({"parameter_code": 88502, "poc": 1, "date_local": f"2017-09-0{n}", "arithmetic_mean": n} for n in (5, 6))
+    )
+    assert read_stations([other, aqs({"arithmetic_mean": 33})]).values.tolist() == [[33, 6]]
+
+
+def test_epa_filters_keep_their_local_date(listed):
+    stamps = {"time_local": "00:00", "date_gmt": "2017-09-04", "time_gmt": "14:00", "sample_measurement": 12}
+    rows = aqs(stamps | {"sample_duration": "24 HOUR"}, stamps | {"sample_duration": "1 HOUR", "site_number": 9})
+    assert listed(read_stations(rows)) == {"410050004": {"2017-09-05": 12}, "410050009": {"2017-09-04 14:00": 12}}
+
+
+def test_eea_file_of_weekly_samples_only(eea):
+    with pytest.raises(InputError, match="samples last 7 days"):
+        read_stations(eea(["2022-07-01", "2022-07-08"], 168, "var", ["1", "2"]))
+
+
+def test_eea_point_that_changes_from_days_to_hours(eea, listed):
+    path = eea(["2022-07-01 00:00", "2022-07-02 05:00"], [24, 1], ["day", "hour"], ["8", "3"])
+    assert list(listed(read_stations(path)).values()) == [{"2022-07-01": 8, "2022-07-02 04:00": 3}]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xexdf import InputError, XexdfWarning, read_sites, read_stations
+from xexdf import InputError, read_sites, read_stations
 from xexdf.prepare.daily import daily_mean
 
 pytestmark = pytest.mark.filterwarnings("error::xexdf.XexdfWarning")
@@ -87,9 +87,11 @@ def test_openair(formats, name, hours, count):
 
 
 def test_openaq(formats):
-    with pytest.warns(XexdfWarning, match="stamp="):
-        stations = read_stations(formats / "openaq/v1_cardiff.csv", "pm25")
-    assert (stations.count(), day_mean(stations, "2017-12-31"), place(stations)) == (1514, 9.75, (51.48178, -3.17625))
+    path = formats / "openaq/v1_cardiff.csv"
+    stations = read_stations(path, "pm25")
+    assert (stations.count(), place(stations)) == (1514, (51.48178, -3.17625))
+    assert day_mean(stations, "2017-12-31") == pytest.approx(227 / 24)  # the stamps from 01:00 to the next 00:00
+    assert day_mean(read_stations(path, "pm25", stamp="start"), "2017-12-31") == 9.75
 
 
 def test_ukair_flat_file(formats):

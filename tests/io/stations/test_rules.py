@@ -99,9 +99,16 @@ def test_daily_values_keep_their_date_in_any_zone(read):
     assert times(read_stations(pd.Series(1, pd.date_range("2022-07-01", periods=2, tz="Asia/Tokyo")))) == days
 
 
-def test_local_midnights_written_in_utc_get_a_warning(read):
+def test_local_midnights_written_in_utc(read):
+    text = at_times(*(f"2022-01-1{day}T15:00Z" for day in range(3)))
+    with pytest.raises(InputError, match=r"late in the UTC day.*timezone="):
+        read(text)
+    assert times(read(text, timezone="Asia/Tokyo"))[0] == "01-11 00:00"
+    assert times(read(text, timezone="UTC"))[0] == "01-10 00:00"
     with pytest.warns(XexdfWarning, match="late in the UTC day"):
-        read(at_times(*(f"2022-01-1{day}T23:00Z" for day in range(3))))
+        read(text.replace("Z", ""))
+    autumn = at_times("2022-10-28T22:00Z", "2022-10-29T22:00Z", "2022-10-30T23:00Z", "2022-10-31T23:00Z")
+    assert times(read(autumn)) == ["10-29 00:00", "10-30 00:00", "10-31 00:00", "11-01 00:00"]
 
 
 def test_clock_changes(read):

@@ -90,3 +90,43 @@ def test_one_name_at_two_places(read, codes):
     sites = pd.DataFrame({"code": codes, "name": "Park", "lon": [1, 2], "lat": 0})
     with pytest.warns(XexdfWarning, match="several places for 'Park'"):
         assert read(measured("Park"), sites=sites)["longitude"] == 1
+
+
+def test_a_code_outranks_a_name_that_repeats_and_notes_are_no_sites(write):
+    text = (
+        "Name,NetworkID,lat,lon\nPark,71,50,4\nPark,72,52,6\nQuay,73,,\nNote: positions are rough,,,\nlat,in WGS 84,,"
+    )
+    assert read_sites(write(text))["name"].to_dict() == {"71": "Park", "72": "Park", "73": "Quay"}
+
+
+def test_join_on_a_further_column_of_codes(read):
+    sites = pd.DataFrame({"code": ["X1", "X2"], "old_id": [8, 3], "floor": [3, 8], "lon": [5, 6], "lat": 50})
+    assert read(measured("03", "08"), sites=sites)["longitude"].values.tolist() == [6, 5]
+    with pytest.raises(InputError, match="both as 'old_id' and as 'new_id'"):
+        read(measured("03", "08"), sites=sites.rename(columns={"floor": "new_id"}))
+
+
+def test_a_site_table_moves_no_station_in_silence(read):
+    text = "code,name,lon,lat,date,no2\nK4,Park,20,60,2022-01-13,1"
+    sites = pd.DataFrame({"code": ["L1", "L2"], "name": "Park", "lon": [5, 20.001], "lat": 60})
+    assert read(text, sites=sites)["longitude"] == 20.001
+    with pytest.warns(XexdfWarning, match="namesakes of 'K4'"):
+        assert read(text, sites=sites[:1])["longitude"] == 20
+    with pytest.warns(XexdfWarning, match="puts 'K4' elsewhere"):
+        assert read(text, sites=sites.assign(code=["K4", "L2"]))["longitude"] == 5
+    with pytest.warns(XexdfWarning, match="0, 0 was taken as unknown"):
+        assert read(text, sites=pd.DataFrame({"code": ["K4"], "lon": 0, "lat": 0}))["longitude"] == 20
+
+
+def test_a_name_does_not_join_a_site_that_is_another_stations(read):
+    text = "code,name,date,no2\nK4,Park,2022-01-13,1\nL1,Park,2022-01-13,2"
+    with pytest.warns(XexdfWarning, match="lacks 'K4'"):
+        stations = read(text, sites=pd.DataFrame({"code": ["L1"], "name": "Park", "lon": 5, "lat": 60}))
+    np.testing.assert_array_equal(stations["longitude"], [np.nan, 5])
+
+
+def test_polygons_are_taken_at_their_centroids_with_a_warning(points):
+    areas = points.set_geometry(points.buffer(500))
+    for table in (areas, pd.DataFrame(areas.to_wkt())):
+        with pytest.warns(XexdfWarning, match="centroids"):
+            np.testing.assert_allclose(read_sites(table, crs=27700)["latitude"], [51.5, 57], atol=1e-6)

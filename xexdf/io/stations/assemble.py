@@ -11,9 +11,10 @@ from xexdf.conventions.species import species_of
 from xexdf.conventions.steps import DAY, HOUR, NO_TIME
 from xexdf.conventions.units import conversion_factor
 from xexdf.errors import InputError, warn
-from xexdf.io.stations.options import Options, listing
+from xexdf.io.stations.options import Options, SeveralVariablesError, listing
 from xexdf.io.stations.quality import is_plausible
 from xexdf.io.stations.readings import ALIASES, Readings
+from xexdf.io.stations.repeats import fill
 from xexdf.io.stations.site_table import far_apart
 from xexdf.limits import check_size
 
@@ -26,7 +27,8 @@ def of_one_variable(batches: list[Readings], options: Options) -> tuple[list[Rea
     if options.variable is None:
         known = list({name.casefold(): name for name in names if name}.values())
         if len(known) > 1:
-            raise InputError(f"The files hold several variables. Pass variable= with one of {listing(known)}.")
+            mend = f"Pass variable= with one of {listing(known)}."
+            raise SeveralVariablesError(f"The files hold several variables. {mend}", known)
         return batches, next(iter(known), "value")
     others = [batch for batch in batches if options.species and batch.hint not in (None, options.species)]
     if len(others) == len(batches):
@@ -42,7 +44,7 @@ def of_one_variable(batches: list[Readings], options: Options) -> tuple[list[Rea
 
 def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.DataArray, pd.DataFrame]:
     """The values on (station, time), and what the tables say of each station."""
-    batches = [_dated(batch) for batch in batches]
+    batches = [_part(batch, batch.start != NO_TIME) for batch in batches]
     filled = [batch for batch in batches if np.isfinite(batch.value).any()]
     if not filled:
         where = listing((batch.label for batch in batches), limit=3, quote=False)
@@ -53,26 +55,36 @@ def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.D
     if len(batches) > 1 and (moved := far_apart(sites)):
         warn(f"The files give several places for {moved}. The first was used; rename stations that only share a name.")
     sites = sites.groupby(level=0, sort=False).first()
+    batches = _of_one_step(batches, sites.index, options)
     times = np.unique(np.concatenate([pd.unique(batch.start) for batch in batches]))
     mend = "Read fewer stations or years at once, or put the stations on common time stamps"
     check_size("memory", 16 * len(sites) * len(times), f"A table of {len(sites)} stations by {len(times)} times", mend)
     _warn_of_odd_times(times)
 
-    cells, values, time_index = [], [], pd.Index(times)
+    cells, values, ranks, time_index = [], [], [], pd.Index(times)
     for batch in batches:
         held = np.isfinite(batch.value)
         rows = sites.index.get_indexer(batch.sites.index)[batch.station[held]]
         cells.append(rows * len(times) + time_index.get_indexer(batch.start[held]))
         factor = conversion_factor(batch.units, units) if batch.units and units and held.any() else 1.0
         values.append(batch.value[held] * factor)
+        ranks.append(None if batch.rank is None else batch.rank[held])
         if options.negative in ("zero", "missing"):
+            options.drop("negative readings", options.negative == "missing" and (values[-1] < 0).sum())
             values[-1][values[-1] < 0] = 0.0 if options.negative == "zero" else np.nan
     coords = {
         "station": np.array(sites.index, dtype=str),
         "time": times.astype("datetime64[s]").astype("datetime64[ns]"),
     }
     array = xr.DataArray(np.full((len(sites), len(times)), np.nan), coords, ("station", "time"), name)
-    _fill(array, _joined(cells), _joined(values), options)
+    cell, value = _joined(cells), _joined(values)
+    if options.repeats is None and len(known := [rank for rank in ranks if rank is not None]) == len(ranks):
+        order = np.argsort(_joined(known), kind="stable")
+        best = order[~pd.Series(cell[order]).duplicated().to_numpy()]
+        options.drop("readings of a site's other monitors", len(cell) - len(best))
+        cell, value = cell[best], value[best]
+    unsure = [batch.label for batch in batches if batch.is_named_by_file or not (batch.variable or batch.hint)]
+    fill(array, cell, value, options, unsure if len(batches) > 1 else [])
     if not is_plausible(array.to_numpy(), units):
         raise InputError(
             f"The values of {name} contradict their unit: they make a typical concentration of "
@@ -95,11 +107,34 @@ def _joined(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def _dated(batch: Readings) -> Readings:
-    keep = batch.start != NO_TIME
+def _part(batch: Readings, keep: np.ndarray) -> Readings:
     if keep.all():
         return batch
-    return replace(batch, station=batch.station[keep], start=batch.start[keep], value=batch.value[keep])
+    arrays = {name: values[keep] for name, values in vars(batch).items() if isinstance(values, np.ndarray)}
+    return replace(batch, **arrays)
+
+
+def _of_one_step(batches: list[Readings], names: pd.Index, options: Options) -> list[Readings]:
+    """Where a station has both a daily value and hours of that day, keep the hours if they cover half of it."""
+    if all(np.all(batch.daily) for batch in batches) or not any(np.any(batch.daily) for batch in batches):
+        return batches
+    stations = [names.get_indexer(batch.sites.index)[batch.station] for batch in batches]
+    days = [batch.start // DAY * len(names) + station for batch, station in zip(batches, stations, strict=True)]
+    held = [np.isfinite(batch.value) for batch in batches]
+    whole = np.concatenate([day[own & batch.daily] for batch, day, own in zip(batches, days, held, strict=True)])
+    hours = []
+    for batch, day, own in zip(batches, days, held, strict=True):
+        rivals = own & np.logical_not(batch.daily) & np.isin(day, whole)
+        hours.append(day[rivals] * 24 + batch.start[rivals] // HOUR % 24)
+    shared, counts = np.unique(np.unique(np.concatenate(hours)) // 24, return_counts=True)
+    kept = []
+    for batch, day, own in zip(batches, days, held, strict=True):
+        loses = np.where(batch.daily, np.isin(day, shared[counts >= 12]), np.isin(day, shared[counts < 12])) & own
+        if loses.any():
+            options.drop("daily and hourly values for one day", loses.sum())
+            options.note(batch.label, "some days have both a daily value and hours. The hours hold if there are 12.")
+        kept.append(_part(batch, ~loses))
+    return kept
 
 
 def _common_units(batches: list[Readings], options: Options) -> str | None:
@@ -120,28 +155,9 @@ def _warn_of_odd_times(times: np.ndarray) -> None:
     if gaps.size and gaps.max() > _STRAY_GAP:
         before, after = times[gaps.argmax() :][:2].astype("datetime64[s]").astype("datetime64[D]")
         warn(f"There are no readings between {before} and {after}. Is one of these dates mistyped?")
-    if gaps.size > 1 and gaps.min() >= DAY - HOUR and (times % DAY >= 19 * HOUR).all():
+    is_daily = gaps.size > 1 and gaps.min() >= DAY - HOUR
+    if is_daily and (times % DAY > 12 * HOUR).any() and not (times % 900).any():
         warn(
             "The daily values start late in the UTC day, as local midnights do, and will count for that day. "
             "If they belong to the next, give plain dates or local times."
         )
-
-
-def _fill(array: xr.DataArray, cells: np.ndarray, values: np.ndarray, options: Options) -> None:
-    """Write `values` into their flat `cells`, combining those that share one."""
-    flat = array.data.reshape(-1)
-    flat[cells] = values
-    clashing = np.zeros(flat.size, dtype=bool)
-    clashing[cells[(flat[cells] != values) & ~np.isnan(values)]] = True
-    if not clashing.any():
-        return
-    station, time = np.unravel_index(clashing.argmax(), array.shape)
-    example = f"{array['station'].item(station)!r} at {pd.Timestamp(array['time'].to_numpy()[time])}"
-    message = f"{clashing.sum()} of the stations' times have several different readings, such as {example}."
-    if options.repeats == "error":
-        raise InputError(f"{message} Remove the extra rows, or pass repeats='mean', 'first', 'last' or 'max'.")
-    if options.repeats is None:
-        warn(f"{message} They were averaged; pass repeats= to choose otherwise.")
-    shared = clashing[cells]
-    combined = pd.Series(values[shared]).groupby(cells[shared]).agg(options.repeats or "mean")
-    flat[combined.index] = combined.to_numpy()

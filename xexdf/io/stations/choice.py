@@ -3,15 +3,21 @@
 import re
 from collections.abc import Iterable
 
-from xexdf.conventions.species import species_of
-from xexdf.errors import InputError
-from xexdf.io.stations.options import NotMeasuredError, Options, listing
-from xexdf.io.stations.table import Table
-from xexdf.io.stations.vocabulary import without_unit
+import numpy as np
 
+from xexdf.conventions.species import PERIOD, species_of
+from xexdf.errors import InputError
+from xexdf.io.stations.options import NotMeasuredError, Options, SeveralVariablesError, listing
+from xexdf.io.stations.table import Table, distinct
+from xexdf.io.stations.vocabulary import roles_of, without_unit
+
+_PERIOD = re.compile(rf"(?<![a-z0-9])(?:{PERIOD})(?![a-z0-9])", re.IGNORECASE)
+_AVERAGING = rf"(?:{PERIOD}|\d\d? ?h(?:ou)?r?|rolling|running|mean|average|avg|conc(?:entration)?)(?![a-z0-9])"
 _SPECIES_WORD = re.compile(
-    r"(?<![a-z0-9])(?:pm[ _]?(?:2[.,_p]?5|10|1)(?: particulates?)?|no2|nox|so2|o3|ozone|(?:nitrogen|sulphur) dioxide)"
-    r"(?![a-z0-9])",
+    rf"(?<![a-z0-9])(?:{_AVERAGING}[ _-]+)*"
+    r"(pm[ _]?(?:2[.,_p]?5|10|1)(?: particulates?)?|no2|nox|so2|o3|nh3|ozone|(?:nitrogen|sulphur) dioxide"
+    rf"|(?-i:NO|CO)(?=[ _-]+{_AVERAGING}))"
+    rf"(?![a-z0-9])(?:[ _,-]+{_AVERAGING}| ?\((?:{_AVERAGING} ?)+\))*",
     re.IGNORECASE,
 )
 _LOOK_ALIKE = re.compile(r"volatile|(?<![a-z])(?:aqi|index|count|capture)(?![a-z])", re.IGNORECASE)
@@ -35,7 +41,8 @@ def choose(names: Iterable[str], label: str, options: Options) -> list[str]:
             return found
         raise NotMeasuredError(f"{label} holds no {options.variable!r}. Pass variable= with one of {listing(names)}.")
     if len({species_of(name) or name.casefold() for name in names}) > 1:
-        raise InputError(f"{label} holds several variables. Pass variable= with one of {listing(names)}.")
+        mend = f"Pass variable= with one of {listing(names)}."
+        raise SeveralVariablesError(f"{label} holds several variables. {mend}", names)
     if not names:
         raise NotMeasuredError(f"{label} holds no column of measurements. Name one with variable=.")
     return names
@@ -46,6 +53,43 @@ def choose_one(names: Iterable[str], label: str, options: Options) -> str:
     if len(found) > 1 and found[0].casefold() != (options.variable or "").strip().casefold():
         raise InputError(f"{label} holds the variable more than once. Pass variable= with one of {listing(found)}.")
     return found[0]
+
+
+def with_parameter_role(table: Table) -> Table:
+    """Find a column of pollutants by its cells, whatever its heading."""
+    if table.find("parameter") is not None or any(map(species_of, table.names)):
+        return table
+    top = table.rows(np.r_[: min(len(table), 60), : len(table) : 1 + len(table) // 40])
+    for column, name in enumerate(table.names[:40]):
+        if not roles_of(name) and table[column].dtype.kind not in "fiubM":
+            # "No", "CO" and "fine" are also an answer, a state and weather.
+            words = [text for text in distinct(top[column])[1] if text[:1].isalpha() and not text.isalpha()]
+            if any(map(species_of, words)):
+                return table.pin(parameter=column)
+    return table
+
+
+def rows_of_variable(table: Table, parameter: int) -> tuple[Table, str | None]:
+    """The rows whose `parameter` is the variable, and its name. Means over different periods are never mixed."""
+    codes, texts = distinct(table[parameter])
+    listed = [text for text in texts if text and text != table.names[parameter]]
+    if not listed:
+        return table, None
+    table.used(parameter=parameter)
+    chosen = choose(listed, table.label, table.options)
+    periods = {name: "".join(_PERIOD.findall(name)).lower() for name in chosen}
+    if len(set(periods.values())) > 1:
+        is_exact = chosen[0].casefold() == (table.options.variable or "").strip().casefold()
+        if not is_exact and all(periods.values()):
+            raise InputError(
+                f"{table.label} holds means over several periods. Pass one of {listing(chosen)} as variable=."
+            )
+        kept = [name for name in chosen if periods[name] == (periods[chosen[0]] if is_exact else "")]
+        if not is_exact:
+            others = listing(name for name in chosen if name not in kept)
+            table.note(f"{kept[0]!r} was read, and not {others}. Pass variable= as the file spells it to choose.")
+        chosen = kept
+    return table.rows(np.isin(texts, chosen)[codes]), chosen[0]
 
 
 def split_species(text: str) -> tuple[str | None, str]:

@@ -13,7 +13,7 @@ import pandas as pd
 from xexdf.errors import InputError, XexdfError
 from xexdf.io.archive import Archive, unzipped_size
 from xexdf.io.stations.coordinates import centroids, to_degrees
-from xexdf.io.stations.delimited import table_from_rows
+from xexdf.io.stations.delimited import tables_from_rows
 from xexdf.io.stations.options import NotATableError, Options
 from xexdf.io.stations.table import Table, cell_text
 from xexdf.io.stations.vocabulary import roles_of
@@ -45,7 +45,8 @@ def table_from_frame(frame: pd.DataFrame, label: str, stem: str, options: Option
         columns = [
             (name, cells) for name, cells in columns if cells.dtype != "geometry" and not roles_of(name) & places
         ]
-        points = to_degrees(*centroids(np.asarray(frame.geometry)), frame.crs or options.crs, label, options)
+        centres = centroids(np.asarray(frame.geometry), label, options)
+        points = to_degrees(*centres, frame.crs or options.crs, label, options)
         columns += zip(("longitude", "latitude"), map(pd.Series, points), strict=True)
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
@@ -148,7 +149,7 @@ def _sheet_tables(sheets: dict[str, list[list[str]]], path: Path, label: str, op
         check_size("memory", 16 * len(rows) * max(map(len, rows)), where, "Remove stray cells far from the table")
         own_name = len(sheets) > 1 and name.lower().rstrip("0123456789 ") not in ("", "sheet", "data")
         try:
-            yield table_from_rows(rows, where, name if own_name else path.stem, options)
+            yield from tables_from_rows(rows, where, name if own_name else path.stem, options)
         except NotATableError as error:
             failures.append(error)
     if len(failures) == len(sheets):

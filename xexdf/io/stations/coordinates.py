@@ -19,6 +19,7 @@ _SEXAGESIMAL = re.compile(
     rf"([NSEW+-]?) ?{_PART} ?[°º:]? ?(?:{_PART} ?['\u2032\u2019:]? ?(?:{_PART} ?(?:\"|″|”|'')?)?)? ?([NSEW]?)"
 )
 _UNKNOWN = (-999, -9999)
+_NEAR_ZERO = 3  # degrees; a network this close to 0, 0 may really have a station there
 
 
 def has_coordinates(table: Table) -> bool:
@@ -29,18 +30,34 @@ def read_coordinates(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each row's longitude (-180 to 180) and latitude; NaN where the table gives none."""
     longitude, latitude, x, y, geometry = map(table.find, ("longitude", "latitude", "x", "y", "geometry"))
     if longitude is not None and latitude is not None:
-        return longitude_near(_degrees(table, longitude, "longitude")), _degrees(table, latitude, "latitude")
+        table.used(longitude=longitude, latitude=latitude)
+        return _placed(
+            table, longitude_near(_degrees(table, longitude, "longitude")), _degrees(table, latitude, "latitude")
+        )
     if x is not None and y is not None:
-        points = read_numbers(table, x), read_numbers(table, y)
+        table.used(x=x, y=y)
+        points = _placed(table, read_numbers(table, x), read_numbers(table, y))
     elif geometry is not None:
-        points = centroids(shapely.from_wkt(table.texts(geometry), on_invalid="ignore"))
+        table.used(geometry=geometry)
+        points = centroids(shapely.from_wkt(table.texts(geometry), on_invalid="ignore"), table.label, table.options)
     else:
         return np.full(len(table), np.nan), np.full(len(table), np.nan)
     return to_degrees(*points, table.options.crs, table.label, table.options)
 
 
-def centroids(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _placed(table: Table, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions, less the 0, 0 that stands for an unknown one."""
+    zero = (x == 0) & (y == 0)
+    if not zero.any() or (np.hypot(x, y)[~zero] < _NEAR_ZERO).any():
+        return x, y
+    table.note("the position 0, 0 was taken as unknown.")
+    return np.where(zero, np.nan, x), np.where(zero, np.nan, y)
+
+
+def centroids(shapes: np.ndarray, label: str, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The x and y of each shape's centre; NaN for an empty one."""
+    if (shapely.get_num_coordinates(shapes) > 1).any():
+        options.note(label, "polygons, lines and groups of points were taken at their centroids, as one point each.")
     centres = shapely.centroid(shapes)
     centres = np.where(shapely.is_empty(centres), None, centres)
     return shapely.get_x(centres), shapely.get_y(centres)

@@ -28,8 +28,11 @@ _CLOCK = re.compile(r"(\d{1,2})[:h.]([0-5]\d)(?:[:.]([0-5]\d(?:[.,]\d+)?))? ?(?:
 _RANGE_END = re.compile(r"(?:- |to |-(?=\d\d?:\d\d$)).*\d:\d\d.*")
 _DATE_THEN_CLOCK = re.compile(r"(.{6,}?)(?:t|,? |_| - )(\d{1,2}[:h]\d\d.*|\d\d\.\d\d(?:\.\d\d)?)")
 _DATE_THEN_HOUR = re.compile(r"(\d{4}-\d\d-\d\d)[t ](\d\d)")
-_COMPACT = re.compile(r"((?:19|20)\d\d|9999)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?(z)?)?")
+_COMPACT = re.compile(
+    r"((?:19|20|18(?=\d\d(?:0[1-9]|1[0-2])[0-3]\d$))\d\d|9999)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?(z)?)?"
+)
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. 年년]) ?(\d{1,2}) ?[-/. 月월] ?(\d{1,4})[.日일]?")
+_PATTERN = re.compile(r"(?<![a-z])(yy|yyyy|aa|aaaa|dd|mm)\W?(dd|mm)\W?(yy|yyyy|aa|aaaa|dd)(?![a-z])")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 
 
@@ -52,6 +55,7 @@ class Stamps:
     offset: np.ndarray | None = None  # seconds east of UTC; NaN where a stamp states none
     has_clock: bool = False
     ends_at_24: bool = False  # days end at 24:00 and none starts at 00:00, so the stamps close their intervals
+    length: np.ndarray | None = None  # of each sample, in seconds; NaN where the table does not say
 
 
 @lru_cache(maxsize=4096)
@@ -73,7 +77,7 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
 def parse_moment(text: str) -> Moment | None:
     if not 5 <= len(text) <= 80:
         return None
-    text = unicodedata.normalize("NFKC", text).lower().lstrip("#' ")
+    text = unicodedata.normalize("NFKC", text).lower().strip("#' ")
     if match := _COMPACT.fullmatch(text):
         text = f"{match[1]}-{match[2]}-{match[3]}"
         if match[4]:
@@ -129,6 +133,9 @@ def read_stamps(table: Table, column: int, usual_dayfirst: bool | None) -> Stamp
     if pd.api.types.is_datetime64_any_dtype(cells.dtype) and not isinstance(cells.dtype, pd.ArrowDtype):
         return stamps_of_index(pd.DatetimeIndex(cells))
     codes, texts = distinct(cells)
+    if pattern := _PATTERN.search(table.names[column].lower()):
+        texts = _as_headed(texts, pattern.groups())
+        usual_dayfirst = {"dd": True, "mm": False}.get(pattern[1], usual_dayfirst)
     try:  # plain ISO 8601, which most large files use
         local = pa.array([text or None for text in texts], pa.string()).cast(pa.timestamp("s")).cast(pa.int64())
         return Stamps(np.asarray(local.fill_null(NO_TIME))[codes], has_clock=any(len(text) > 10 for text in texts))
@@ -140,6 +147,21 @@ def read_stamps(table: Table, column: int, usual_dayfirst: bool | None) -> Stamp
     clocks = {moment.seconds for moment in moments if moment} - {None}
     stated = None if np.isnan(offset).all() else offset[codes]
     return Stamps(local[codes], stated, bool(clocks), DAY in clocks and 0 not in clocks)
+
+
+def _as_headed(texts: list[str], parts: tuple[str, ...]) -> list[str]:
+    """Dates that only their heading explains, as 210314 under "YYMMDD", in ISO form."""
+    if len({part[0] for part in parts}) < 3:
+        return texts
+    digits = re.compile(r"[-/.]?".join(rf"(\d{{{len(part)}}})" for part in parts) + r"( .*)?")
+    spelled = []
+    for text in texts:
+        match = digits.fullmatch(text.zfill(len("".join(parts))) if text.isdigit() else text)
+        if match and (text.isdigit() or parts[2] == "dd"):
+            found = {part[0].replace("a", "y"): number for part, number in zip(parts, match.groups(), strict=False)}
+            text = f"{_year(found['y'])}-{found['m']}-{found['d']}{match[4] or ''}"
+        spelled.append(text)
+    return spelled
 
 
 def stamps_of_index(index: pd.DatetimeIndex) -> Stamps:

@@ -54,6 +54,8 @@ def _names_columns(row: list[str], roles: set[str], following: list[list[str]]) 
         return dates > 1 and 2 * dates >= len(row) - 4 and not _is_data(row) and bool(following)
     if any(place <= roles for place in POSITION_ROLES) or {"year", "month", "day"} <= roles:
         return True
+    if {"year", "month"} <= roles and len(row) > 31:  # a column for each day
+        return True
     if "time" in roles:
         return sum(map(bool, row)) > 1
     if roles & {"longitude", "latitude", "altitude", "units"} and "station" not in roles:

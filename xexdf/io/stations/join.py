@@ -1,32 +1,34 @@
 """Joining stations to a site table, by code or by name."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
+from xexdf.conventions.degrees import longitude_near
 from xexdf.errors import InputError, warn
 from xexdf.io.stations.options import listing
 from xexdf.io.stations.readings import ALIASES
 from xexdf.io.stations.site_table import far_apart, one_row_each
-from xexdf.io.stations.vocabulary import fold
+from xexdf.io.stations.table import cell_text
+from xexdf.io.stations.vocabulary import fold, names_a_code
+
+_SAME_SITE = 0.02  # degrees, about 2 km, which allows for rounding
 
 
 def join_sites(stations: pd.DataFrame, rows: pd.DataFrame, *, must_match: bool) -> pd.DataFrame:
     """`stations` with the details in the site table `rows`, which take precedence over their own."""
-    lookups = [(spell, _lookup(rows, spell)) for spell in (str, _loosely)]
-    matches: dict[str, list[str]] = {}
-    for name, details in stations.iterrows():
-        aliases = details[ALIASES] if isinstance(details.get(ALIASES), tuple) else ()
-        keys = [key for key in (name, *aliases, details.get("name")) if isinstance(key, str) and key]
-        found = next((lookup[spell(key)] for key in keys for spell, lookup in lookups if spell(key) in lookup), None)
-        if found:
-            matches[str(name)] = found
+    matches = _matches(stations, rows)
+    if must_match and len(matches) < len(stations) and stations["longitude"].isna().all():
+        matches = _by_another_code(stations, rows, len(matches)) or matches
     unplaced = [name for name in stations.index[stations["longitude"].isna()] if name not in matches]
     if must_match and len(unplaced) == len(stations):
         raise InputError(
             f"No station is in the site table: the measurements have {listing(stations.index, limit=4)}, and the site "
-            f"table has {listing(rows.index.unique(), limit=4)}. Use one with the same codes or names."
+            f"table has {listing(rows.index.unique(), limit=4)}. Use one with the same codes or names, or name its "
+            "column of them with columns={'station': ...}."
         )
     if unplaced:
         warn(f"The site table lacks {listing(unplaced)}, whose longitude and latitude are therefore NaN.")
@@ -40,6 +42,61 @@ def join_sites(stations: pd.DataFrame, rows: pd.DataFrame, *, must_match: bool) 
     used = used.drop(columns=ALIASES).dropna(axis=1, how="all").reindex(stations.index)
     own = {name: used[name].where(used[name].notna(), stations[name]) for name in used if name in stations}
     return stations.assign(**{**dict(used.items()), **own})
+
+
+def _matches(stations: pd.DataFrame, rows: pd.DataFrame) -> dict[str, list[str]]:
+    """The sites that each station may be. A site that only shares its name, and lies elsewhere, is another."""
+    lookups = [(spell, _lookup(rows, spell)) for spell in (str, _loosely)]
+    firsts = one_row_each(rows[["longitude", "latitude"]])
+    places = dict(zip(firsts.index, firsts.to_numpy(dtype=float), strict=True))
+    matches: dict[str, list[str]] = {}
+    moved: list[object] = []
+    namesakes: list[object] = []
+    for name, details in stations.iterrows():
+        aliases = details[ALIASES] if isinstance(details.get(ALIASES), tuple) else ()
+        keys = [key for key in (name, *aliases, details.get("name")) if isinstance(key, str) and key]
+        found = ((key, lookup[spell(key)]) for key in keys for spell, lookup in lookups if spell(key) in lookup)
+        key, sites = next(found, ("", []))
+        if key != name and key == details.get("name"):
+            sites = [site for site in sites if site not in stations.index]  # another station has that site's code
+        if sites and np.isfinite(details["longitude"]):
+            apart = {site: _degrees_apart(places[site], details["longitude"], details["latitude"]) for site in sites}
+            sites = [min(sites, key=lambda site: np.nan_to_num(apart[site], nan=np.inf))]
+            if apart[sites[0]] > _SAME_SITE:
+                (moved if key == name else namesakes).append(name)
+                sites = sites if key == name else []
+        if sites:
+            matches[str(name)] = sites
+    if moved:
+        warn(f"The site table puts {listing(moved)} elsewhere than the measurements do, and its positions were used.")
+    if namesakes:
+        warn(f"The site table's namesakes of {listing(namesakes)} lie elsewhere, so they were not joined.")
+    return matches
+
+
+def _degrees_apart(place: np.ndarray, longitude: float, latitude: float) -> float:
+    return np.hypot(longitude_near(place[0] - longitude) * np.cos(np.radians(latitude)), place[1] - latitude)
+
+
+def _by_another_code(stations: pd.DataFrame, rows: pd.DataFrame, matched: int) -> dict[str, list[str]]:
+    """The join on a further column that holds most of the stations' codes, and more than `matched`."""
+    joins = {}
+    for name, column in rows.drop(columns=ALIASES).items():
+        if names_a_code(str(name)) or column.dtype.kind == "O":
+            codes = {(_loosely(cell_text(cell)), site) for site, cell in column.items()}
+            counts, sites = Counter(code for code, _ in codes), dict(codes)
+            found = {own: [sites[code]] for own in stations.index if counts[code := _loosely(own)] == 1 and code}
+            if len(found) > matched and 2 * len(found) >= len(stations):
+                joins[str(name)] = found
+    if not joins:
+        return {}
+    best = max(joins, key=lambda name: len(joins[name]))
+    if rivals := [name for name, found in joins.items() if len(found) == len(joins[best]) and found != joins[best]]:
+        mend = "Name the right one with columns={'station': ...}."
+        raise InputError(f"The site table has the stations' codes both as {best!r} and as {rivals[0]!r}. {mend}")
+    if not names_a_code(best):
+        warn(f"The stations were found in the site table's {best!r}. If wrongly, pass columns={{'station': ...}}.")
+    return joins[best]
 
 
 def _lookup(rows: pd.DataFrame, spell: Callable[[str], str]) -> dict[str, list[str]]:

@@ -10,14 +10,15 @@ import pyarrow.compute as pc
 
 from xexdf.io.stations.options import listing
 from xexdf.io.stations.table import EITHER_MARK, Table, distinct
+from xexdf.prepare.codes import error_codes
 
 _EMPTY = {"", "-", "--", "---", "–", ".", "?", "*", "na", "n/a", "#n/a", "<na>", "n.a.", "nd", "n.d."}
 _EMPTY |= {"nan", "null", "none", "nil", "missing", "no data", "nodata"}
 _COMMON_EMPTY = pa.array(["", "NA", "No data", "no data"])
-_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999)
 
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _ACCOUNTING_MINUS = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")
+_MARKED = re.compile(r"(.*\d) ?([^\d\s.,]{1,3})")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
 
 
@@ -46,17 +47,20 @@ def holds_numbers(table: Table, column: int) -> bool:
     )
 
 
-def read_values(table: Table, column: int) -> np.ndarray:
-    """A column of measurements, with NaN for gaps and for the codes that stand for gaps."""
+def read_values(table: Table, column: int, units: str | None = None, name: str | None = None) -> np.ndarray:
+    """A column of measurements of `name`, with NaN for gaps and for the codes that stand for gaps."""
     values = read_numbers(table, column)
     given = table.options.missing
-    codes = _MISSING_CODES if given is None else [number[0] for text in given if (number := parse_number(text))]
-    # A code that went through float32 is off in the last digits.
-    single = np.array(codes).clip(-1e38, 1e38).astype(np.float32)
-    coded = np.isin(values, [*codes, *single, np.inf, -np.inf])
+    if given is None:
+        codes = error_codes(values, units, name)
+    else:
+        codes = np.array([number[0] for text in given if (number := parse_number(text))])
+        codes = np.append(codes, codes.clip(-1e38, 1e38).astype(np.float32))  # off in the last digits after float32
+    coded = np.isin(values, codes) | np.isinf(values) if codes.size else np.isinf(values)
     if coded.any():
+        found = listing(np.unique(values[coded]).tolist(), limit=6)
+        table.options.drop(f"codes for a gap or a fault ({found})", coded.sum())
         if given is None:
-            found = listing(np.unique(values[coded]).tolist())
             table.note(f"{found} taken as missing. Pass missing= to choose the codes for missing values.")
         values[coded] = np.nan
     return values
@@ -87,11 +91,21 @@ def _cast(cells: pd.Series) -> np.ndarray | None:
 def _read_any_numbers(table: Table, column: int) -> np.ndarray:
     codes, texts = distinct(table[column])
     values = np.full(len(texts), np.nan)
-    marks, undecided, words = set(), [], []
+    marks, undecided, words, flagged = set(), [], [], []
+    rejected = table.options.reject_flags
     for position, text in enumerate(texts):
         if is_empty(text) or text in (table.options.missing or ()):
             continue
-        if number := parse_number(text):
+        number = parse_number(text)
+        if not number and (match := _MARKED.fullmatch(text)) and (number := parse_number(match[1])):
+            if rejected is None:
+                mend = f"has a mark after its number. Pass reject_flags=[{match[2]!r}] with the marks of bad readings."
+                raise table.cell_error(column, codes == position, mend)
+            if any(flag.casefold() in match[2].casefold() for flag in rejected if flag):
+                flagged.append(position)
+                continue
+            text = texts[position] = match[1]
+        if number:
             values[position] = number[0]
             marks.add(number[1])
             if EITHER_MARK.fullmatch(text):
@@ -104,7 +118,10 @@ def _read_any_numbers(table: Table, column: int) -> np.ndarray:
             raise table.cell_error(column, codes == position, mend)
         else:
             words.append(text)
+    if flagged:
+        table.options.drop("readings with a rejected mark", np.isin(codes, flagged).sum())
     if words:
+        table.options.drop("words in place of numbers", np.isin(texts, words)[codes].sum())
         table.note(f"text in place of numbers was taken as missing: {listing(words, limit=4)}.")
     if undecided:
         written = [texts[position][-4] for position in undecided]

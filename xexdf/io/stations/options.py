@@ -1,6 +1,7 @@
-"""What the caller asked for, and the warnings gathered while answering."""
+"""What the caller asked for, and the findings and warnings gathered while answering."""
 
 import codecs
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,6 +28,22 @@ class NotMeasuredError(InputError):
     """A table lacks the variable, which other tables may still hold."""
 
 
+class NoDaysError(NotMeasuredError):
+    """A table's samples all last longer than a day."""
+
+
+class OnlySitesError(InputError):
+    """The files list sites, and hold no measurements."""
+
+
+class SeveralVariablesError(InputError):
+    """The caller must choose among `names`."""
+
+    def __init__(self, message: str, names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.names = list(names)
+
+
 @dataclass(frozen=True)
 class Options:
     """The arguments of `read_stations`. None leaves a choice to the file and its format."""
@@ -45,6 +62,8 @@ class Options:
     columns: Mapping[str, str] = field(default_factory=dict)
     crs: Any = None
     headings: set[str] = field(default_factory=set)  # of the tables met so far
+    findings: dict[str, dict[str, None]] = field(default_factory=dict)  # by subject, what the files were taken to say
+    dropped: Counter[str] = field(default_factory=Counter)  # how many readings, by reason
     _notes: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -70,6 +89,15 @@ class Options:
     def note(self, where: str, message: str) -> None:
         """Keep a warning for later, so that a thousand files with one fault give one warning."""
         self._notes.setdefault(message, []).append(where)
+
+    def found(self, subject: str, finding: str) -> None:
+        """Keep what was understood, for `xexdf inspect`."""
+        self.findings.setdefault(subject, {})[finding] = None
+
+    def drop(self, reason: str, count: Any) -> None:
+        """Count readings that are left out."""
+        if count:
+            self.dropped[reason] += int(count)
 
     def check_columns(self) -> None:
         """Refuse a name in `columns` that no table had."""

@@ -1,5 +1,7 @@
 """Validity flags and units of a column of measurements."""
 
+import re
+
 import numpy as np
 
 from xexdf.conventions.units import (
@@ -11,46 +13,92 @@ from xexdf.conventions.units import (
 )
 from xexdf.errors import InputError
 from xexdf.io.stations.numbers import is_empty, read_values
-from xexdf.io.stations.options import Options
+from xexdf.io.stations.options import Options, listing
 from xexdf.io.stations.readings import Conventions
 from xexdf.io.stations.table import Table, distinct
-from xexdf.io.stations.vocabulary import key_of, roles_of, unit_in
+from xexdf.io.stations.vocabulary import key_of, roles_of, unit_in, units_in
 
-_BAD_WORDS = ("invalid", "not valid", "suspect", "bad", "rejected", "missing", "error", "fault")
+_BAD_WORD = re.compile(
+    r"(?<![a-z])(?<!no.)(?<!not.)(?:invalid|not.?valid(?!ated)|suspect|bad|reject|missing|error|fault|fail|questionable)",
+    re.IGNORECASE,
+)
+_GOOD_WORD = re.compile(
+    r"|ok|true|y|yes|good.*|pass.*|(?:un|not )?(?:valid|verif|ratif|provis|prelim).*", re.IGNORECASE
+)
 # Only under a heading such as "valid" do 0 and "no" surely mean a bad reading.
 _NOT_VALID = ("0", "-1", "-99", "false", "f", "no", "n")
 
 
 def read_measurements(
-    table: Table, column: int, flag: int | None, unit: int | None, conventions: Conventions
+    table: Table, column: int, flag: int | None, unit: int | None, conventions: Conventions, name: str | None = None
 ) -> tuple[np.ndarray, str | None]:
-    """The valid values of a column, and their unit."""
-    if flag is not None and (rejected := _rejected(table, flag, conventions)).any():
-        values = np.full(len(table), np.nan)
-        values[~rejected] = read_values(table.rows(~rejected), column)
-    else:
-        values = read_values(table, column)
-    under = [row[column] for row in table.below if column < len(row)]
-    stated = next(filter(None, map(unit_in, [table.names[column], *under, table.title])), None)
-    if unit is None and flag is None:
-        codes, units = np.zeros(1, dtype=int), [stated]
-    elif unit is None:  # UK-AIR puts status and unit in one cell
-        codes, texts = distinct(table[flag or 0])
-        units = [unit_in(text) or stated for text in texts]
-    else:
+    """The valid values of a column of `name`, and their unit."""
+    table.used(flag=flag, units=unit)
+    stated = _stated_unit(table, column)
+    flags = None if flag is None else distinct(table[flag])
+    if unit is not None:
         codes, texts = distinct(table[unit])
         units = [stated if is_empty(text) else unit_in(text) or normalise_units(text) for text in texts]
+    elif flags is not None:  # UK-AIR puts status and unit in one cell
+        codes, units = flags[0], [unit_in(text) or stated for text in flags[1]]
+    else:
+        codes, units = np.zeros(1, dtype=int), [stated]
+    usual = next(filter(None, (*units, table.options.units, conventions.units)), None)
+    kind = usual and normalise_units(usual), name or table.options.variable
+    if flag is None or flags is None:
+        values = read_values(table, column, *kind)
+    else:
+        values = _unflagged(table, column, table.names[flag], flags, conventions, kind)
     return in_one_unit(values, codes, units, conventions.units, table.label, table.options)
 
 
-def _rejected(table: Table, flag: int, conventions: Conventions) -> np.ndarray:
-    flags = table.options.reject_flags if table.options.reject_flags is not None else conventions.reject_flags
-    if flags is None:
-        flags = _BAD_WORDS + (_NOT_VALID if "valid" in key_of(table.names[flag]) else ())
-    wanted = {text.casefold() for text in flags}
-    codes, texts = distinct(table[flag])
+def _stated_unit(table: Table, column: int) -> str | None:
+    """The unit in a column's heading, under it or over it; else the only one that the titles state."""
+    rows = [table.names, *table.below, *(row for row in table.above[::-1] if sum(map(bool, map(unit_in, row))) > 1)]
+    own = next(filter(None, (unit_in(row[column]) for row in rows if column < len(row))), None)
+    titled = units_in(table.title)
+    return own or (titled.pop() if len(titled) == 1 else None)
+
+
+def _unflagged(
+    table: Table,
+    column: int,
+    heading: str,
+    flags: tuple[np.ndarray, list[str]],
+    conventions: Conventions,
+    kind: tuple[str | None, str | None],
+) -> np.ndarray:
+    """The values whose flag is not rejected. The others are not even parsed."""
+    codes, texts = flags
+    given = table.options.reject_flags if table.options.reject_flags is not None else conventions.reject_flags
+    wanted = {text.casefold() for text in (given if given is not None else _NOT_VALID * ("valid" in key_of(heading)))}
     spellings = [{text, text.partition(" ")[0], text.removesuffix(".0")} for text in map(str.casefold, texts)]
-    return np.array([bool(wanted & spelled) for spelled in spellings], dtype=bool)[codes]
+    bad = np.array([bool(wanted & spelled) for spelled in spellings], dtype=bool)
+    if given is None:
+        bad |= np.array(list(map(is_bad_word, texts)), dtype=bool)
+    if bad.any():
+        rejected = bad[codes]
+        values = np.full(len(table), np.nan)
+        values[~rejected] = read_values(table.rows(~rejected), column, *kind)
+        table.options.drop(f"rows flagged {listing(np.array(texts, dtype=object)[bad], limit=4)}", rejected.sum())
+    else:
+        values = read_values(table, column, *kind)
+    if given is None:
+        kept = [texts[code] for code in np.flatnonzero(np.bincount(codes, np.isfinite(values), len(texts)))]
+        if len(kept) > 1 and not all(map(is_good_word, kept)):
+            shown = listing(sorted(kept), limit=6)
+            table.note(f"readings flagged {shown} were all kept. Pass reject_flags= with the flags of bad ones.")
+    return values
+
+
+def is_bad_word(flag: str) -> bool:
+    """Whether a flag says in words that its reading is not to be used."""
+    return _BAD_WORD.search(flag) is not None
+
+
+def is_good_word(flag: str) -> bool:
+    """Whether a flag says in words that its reading can be used, if only provisionally."""
+    return _GOOD_WORD.fullmatch(flag) is not None
 
 
 def in_one_unit(
@@ -104,7 +152,11 @@ def ancillary_columns(table: Table, column: int) -> tuple[int | None, int | None
     for role in ("flag", "units"):
         general = table.all_for(role)
         rests = {i: key_of(name).removeprefix(own).removesuffix(own) for i, name in enumerate(table.names) if own}
-        named = [i for i, rest in rests.items() if rest != key_of(table.names[i]) and role in roles_of(rest)]
+        named = [
+            i
+            for i, rest in rests.items()
+            if rest != key_of(table.names[i]) and (role in roles_of(rest) or (role, rest) == ("flag", "q"))
+        ]
         if len({key_of(table.names[i]) for i in general}) < len(general):  # one set after each value column
             after = range(column + 1, len(table.names))
             end = next((i for i in after if not roles_of(table.names[i]) & {"flag", "units"}), len(table.names))

@@ -12,9 +12,9 @@ from xexdf.errors import InputError
 from xexdf.io.stations.assemble import assemble, of_one_variable, with_sites
 from xexdf.io.stations.choice import matching
 from xexdf.io.stations.coordinates import has_coordinates
-from xexdf.io.stations.formats import cf, eea, epa, generic, london_air, openair, openaq, ukair
+from xexdf.io.stations.formats import across, cf, eea, epa, generic, london_air, openair, openaq, ukair
 from xexdf.io.stations.join import join_sites
-from xexdf.io.stations.options import NotATableError, NotMeasuredError, Options, as_texts
+from xexdf.io.stations.options import NoDaysError, NotATableError, NotMeasuredError, OnlySitesError, Options, as_texts
 from xexdf.io.stations.readings import ALIASES, Readings
 from xexdf.io.stations.site_table import far_apart, one_row_each, site_rows
 from xexdf.io.stations.sources import load
@@ -22,7 +22,14 @@ from xexdf.io.stations.table import Table
 from xexdf.io.stations.vocabulary import key_of
 from xexdf.limits import check_size
 
-_PROVIDERS = (eea, epa, openaq, london_air, openair, ukair)
+_PROVIDERS = {
+    "EEA": eea,
+    "US EPA": epa,
+    "OpenAQ": openaq,
+    "London Air": london_air,
+    "openair": openair,
+    "UK-AIR": ukair,
+}
 _OPENING_DATES = {"startdate", "enddate", "start", "end", "datestart", "dateend"}
 _BYTES_PER_READING = 56
 
@@ -78,7 +85,8 @@ def read_stations(
     negative
         Whether to "keep" negative readings, set them to "zero", or treat them as "missing".
     repeats
-        How to combine different readings for one station and time. By default their mean, with a warning.
+        How to combine different readings for one station and time. By default they are refused if they may be
+        different pollutants or stations, and else averaged with a warning.
     columns
         The names of columns that are not recognised, by role: ``{"station": "Messpunkt", "time": "Tag"}``.
     crs
@@ -115,6 +123,11 @@ def read_stations(
         columns=columns or {},
         crs=crs,
     )
+    return stations_with(paths, sites, options)
+
+
+def stations_with(paths: Any, sites: Any, options: Options) -> xr.DataArray:
+    """`read_stations`, which leaves its findings in `options`."""
     given_sites = None if sites is None else _all_site_rows(sites, options)
     batches, found_sites = _read_all(paths, options)
     options.check_columns()
@@ -148,7 +161,8 @@ def read_sites(
     -------
     pandas.DataFrame
         One row for each site, indexed by its code, with `longitude` and `latitude` in degrees and the table's other
-        columns. It can be filtered and passed to `read_stations` as `sites`.
+        columns. It can be filtered and passed to `read_stations` as `sites`. Polygons and lines are taken at their
+        centroids, with a warning.
 
     Examples
     --------
@@ -157,7 +171,11 @@ def read_sites(
     >>> read_sites(table, crs="EPSG:27700").loc["MY1", ["longitude", "latitude"]].round(2).tolist()
     [-0.15, 51.52]
     """
-    options = Options(crs=crs, columns=columns or {}, decimal=decimal, encoding=encoding)
+    return sites_with(paths, Options(crs=crs, columns=columns or {}, decimal=decimal, encoding=encoding))
+
+
+def sites_with(paths: Any, options: Options) -> pd.DataFrame:
+    """`read_sites`, which leaves its findings in `options`."""
     rows = _all_site_rows(paths, options)
     options.check_columns()
     if moved := far_apart(rows):
@@ -184,24 +202,32 @@ def _read_all(paths: Any, options: Options) -> tuple[list[Readings], list[Table]
         if lacking:
             raise next(iter(lacking.values()))
         if site_tables:
-            raise site_tables[0].error("lists sites, but has no dated measurements. Pass it as sites=.")
+            raise site_tables[0].error("lists sites, but has no dated measurements. Pass it as sites=.", OnlySitesError)
         raise InputError("No station files were given. Pass a path, a list of paths or a DataFrame.")
-    for label in lacking:
-        options.note(label, f"passed over, as there are no readings of {options.variable or 'any variable'}.")
+    for label, cause in lacking.items():
+        absent = f"there are no readings of {options.variable or 'any variable'}"
+        options.note(
+            label, f"passed over, as {'samples last longer than a day' if isinstance(cause, NoDaysError) else absent}."
+        )
     return batches, site_tables
 
 
 def _read_one(source: Table | cf.StationDataset, options: Options) -> Readings:
     if isinstance(source, cf.StationDataset):
+        options.found("Layout", "CF time series")
         return cf.read(source, options)
     if not len(source):
         raise source.error("the table has a header but no rows. Download or export it again.", NotMeasuredError)
-    return next((provider for provider in _PROVIDERS if provider.recognise(source)), generic).read(source)
+    for name, provider in _PROVIDERS.items():
+        if provider.recognise(source):
+            options.found("Layout", name)
+            return provider.read(source)
+    return generic.read(source)
 
 
 def _lists_sites(table: Table) -> bool:
     """Whether a table has places but no measurements. The dates on which sites opened and closed do not count."""
-    if not has_coordinates(table) or generic.date_columns(table):
+    if not has_coordinates(table) or across.date_columns(table) or across.day_columns(table):
         return False
     times = {key_of(table.names[column]) for column in table.all_for("time")}
     if times - _OPENING_DATES or all(table.all_for(part) for part in ("year", "month", "day")):

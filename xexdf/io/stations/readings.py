@@ -18,6 +18,7 @@ class Conventions:
     dayfirst: bool | None = None
     hourly: bool = False  # no step within a day is longer than an hour
     reject_flags: tuple[str, ...] | None = None
+    is_provider: bool = False  # its codes tell stations and pollutants apart, and its durations are those of samples
     stamp_warning: str | None = None  # a warning about `stamp`, for a provider that leaves it open
 
 
@@ -33,3 +34,6 @@ class Readings:
     units: str | None
     variable: str | None  # what the table calls the values
     hint: str | None = None  # the pollutant in the file's name or title, where the table itself names none
+    daily: np.ndarray | bool = False  # which readings are known to stand for a whole day
+    rank: np.ndarray | None = None  # of several readings for one station and time, the lowest holds
+    is_named_by_file: bool = False  # the table does not name its station

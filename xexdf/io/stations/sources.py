@@ -19,7 +19,7 @@ from xexdf.grid.integrity import HDF5_MAGIC, NETCDF3_MAGIC
 from xexdf.io.archive import ZIP_MAGIC, Archive, unzipped_size
 from xexdf.io.stations import containers
 from xexdf.io.stations.containers import SPLIT, reading
-from xexdf.io.stations.delimited import table_from_text
+from xexdf.io.stations.delimited import tables_from_text
 from xexdf.io.stations.formats.cf import StationDataset, is_grid
 from xexdf.io.stations.options import NotATableError, Options
 from xexdf.io.stations.table import Table
@@ -132,7 +132,7 @@ class _Walk:
             yield from reader(path, label, self.options)
         else:
             check_size("memory", _TEXT_OVERHEAD * size, f"Reading {label}", SPLIT)
-            yield table_from_text(path.read_bytes(), label, path.stem, self.options)
+            yield from tables_from_text(path.read_bytes(), label, path.stem, self.options)
 
     def netcdf(self, path: Path, label: str) -> Iterator[StationDataset]:
         with reading(label, "NetCDF"):

@@ -33,9 +33,10 @@ class Table:
     below: list[list[str]] = field(default_factory=list)  # units and the like, between header and data
     pinned: dict[str, int | None] = field(default_factory=dict)  # roles that the format has settled
     separator: str = ""
+    derived: tuple[int, ...] = ()  # columns that the reader added
 
     def __post_init__(self) -> None:
-        self.options.headings.update(self.names)
+        self.options.headings.update(name for column, name in enumerate(self.names) if column not in self.derived)
 
     def __getitem__(self, column: int) -> pd.Series:
         return self.cells[column]
@@ -76,7 +77,8 @@ class Table:
         """Add a column that plays `role`."""
         cells = self.cells.copy(deep=False)
         cells[len(self.names)] = values
-        return replace(self, names=[*self.names, role], cells=cells).pin(**{role: len(self.names)})
+        wider = replace(self, names=[*self.names, role], cells=cells, derived=(*self.derived, len(self.names)))
+        return wider.pin(**{role: len(self.names)})
 
     def rows(self, keep: np.ndarray) -> Self:
         """The rows picked by a mask or by positions."""
@@ -96,6 +98,18 @@ class Table:
 
     def note(self, message: str) -> None:
         self.options.note(self.label, message)
+
+    def leave_out(self, what: str, count: Any, mend: str = "") -> None:
+        """Count and report readings that are dropped."""
+        if count:
+            self.options.drop(what, count)
+            self.note(f"{what} were left out. {mend}".strip())
+
+    def used(self, **roles: int | None) -> None:
+        """Record the columns that were read."""
+        for role, column in roles.items():
+            if column is not None and column not in self.derived:
+                self.options.found("Columns", f"{role} = {self.names[column]!r}")
 
     def error(self, message: str, kind: type[InputError] = InputError) -> InputError:
         return kind(f"{self.label}: {message}")

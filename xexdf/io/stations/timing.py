@@ -1,11 +1,12 @@
-"""From a table's time columns to the UTC start of each interval."""
+"""A table's time columns: which they are, and the stamps and sample lengths that they hold."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from xexdf.conventions.steps import DAY, HOUR, NO_TIME, usual_step
+from xexdf.conventions.steps import DAY, HOUR, NO_TIME
 from xexdf.io.stations.dates import Stamps, parse_moment, read_clock, read_stamps
 from xexdf.io.stations.header import is_date
 from xexdf.io.stations.numbers import read_numbers
@@ -13,11 +14,12 @@ from xexdf.io.stations.options import NotATableError
 from xexdf.io.stations.readings import Conventions
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.vocabulary import marks_end
-from xexdf.io.stations.zones import parse_zone, zone_in
 
 EARLIEST, LATEST = (np.datetime64(year, "s").astype(np.int64) for year in ("1800", "2200"))
 _PARTS = ("year", "month", "day")
-_ENOUGH = 3  # readings that must agree before they prove a station's step
+_DURATIONS = ("aggtype", "averagingtime", "averagingperiod", "sampleduration", "duration")
+_DURATION = re.compile(r"(\d*)\W*(minute|hour|hr|day|week|month|year)", re.IGNORECASE)
+_SECONDS = {"minute": 60, "hour": HOUR, "hr": HOUR, "day": DAY, "week": 7 * DAY, "month": 30 * DAY, "year": 365 * DAY}
 
 
 def with_time_roles(table: Table) -> Table:
@@ -25,6 +27,7 @@ def with_time_roles(table: Table) -> Table:
     named = table.all_for("time")
     time = next((column for column in named if any(map(parse_moment, table.sample(column)))), None)
     if time is None and all(table.find(part) is not None for part in _PARTS):
+        table.used(**{part: table.find(part) for part in _PARTS})
         table = table.with_column("time", _joined_parts(table))
         time = table.find("time")
     if time is None:
@@ -46,6 +49,7 @@ def _joined_parts(table: Table) -> pd.Categorical:
 def table_stamps(table: Table, conventions: Conventions, has_value: np.ndarray) -> Stamps:
     """Each row's stamp. Rows without one, such as totals and footers, get NO_TIME, but a garbled date is refused."""
     column, clock = table.all_for("time")[0], table.find("clock")
+    table.used(time=column, clock=clock)
     stamps = read_stamps(table, column, conventions.dayfirst)
     undated = stamps.local == NO_TIME
     if (undated & has_value).any():
@@ -54,14 +58,55 @@ def table_stamps(table: Table, conventions: Conventions, has_value: np.ndarray) 
         if garbled.any() or undated.all():
             mend = "Write it like 2022-01-31 13:00, or check dayfirst=."
             raise table.cell_error(column, garbled if garbled.any() else has_value, f"is not a date. {mend}")
-        table.note("rows with a value but no date, such as totals, were left out.")
+        table.leave_out("rows with a value but no date, such as totals,", (undated & has_value).sum())
     stray = ~undated & ((stamps.local < EARLIEST) | (stamps.local >= LATEST))
     if (stray & has_value).any():
         raise table.cell_error(column, stray & has_value, "is outside the years 1800 to 2199. Correct or remove it.")
     stamps = replace(stamps, local=np.where(stray, NO_TIME, stamps.local)) if stray.any() else stamps
-    if clock is None or (stamps.local[stamps.local != NO_TIME] % DAY).any() or not table.sample(clock):
-        return stamps
-    return _with_clock(table, stamps, clock, has_value)
+    length = _lengths(table, stamps, conventions)
+    if clock is not None and not (stamps.local[stamps.local != NO_TIME] % DAY).any() and table.sample(clock):
+        stamps = _with_clock(table, stamps, clock, has_value)
+        if length is not None and table.named(*_DURATIONS) is None:  # dates alone tell only of samples over many days
+            length = np.where(length > DAY, length, np.nan)
+    return replace(stamps, length=length)
+
+
+def stated_lengths(table: Table) -> np.ndarray | None:
+    """The seconds that a column of words such as "hour", "24 HOUR" or "1 week" gives each row."""
+    if (column := table.named(*_DURATIONS)) is None:
+        return None
+    codes, texts = distinct(table[column])
+    matches = map(_DURATION.match, texts)
+    return np.array([int(m[1] or 1) * _SECONDS[m[2].lower()] if m else np.nan for m in matches], np.float32)[codes]
+
+
+def _lengths(table: Table, starts: Stamps, conventions: Conventions) -> np.ndarray | None:
+    """How long each sample lasts, from words or else from the end of its interval."""
+    stated = stated_lengths(table)
+    if stated is not None and not conventions.is_provider:  # elsewhere, "24 hours" may be a running mean
+        stated[stated == DAY] = np.nan
+    if stated is not None and not np.isnan(stated).any():
+        return stated
+    start = table.all_for("time")[0]
+    ends = [column for column in table.all_for("end") if column != start and any(map(is_date, table.sample(column)))]
+    # The date on which a site closed is the same on all its rows.
+    if not ends or marks_end(table.names[start]) or not _moves_with(table, ends[0], starts.local):
+        return stated
+    table.used(end=ends[0])
+    end = read_stamps(table, ends[0], conventions.dayfirst if conventions.dayfirst is not None else _day_first(table))
+    length = np.where((end.local != NO_TIME) & (starts.local != NO_TIME), end.local - starts.local, np.nan)
+    return length if stated is None else np.where(np.isnan(stated), length, stated)
+
+
+def _moves_with(table: Table, end: int, starts: np.ndarray) -> bool:
+    every = 1 + len(table) // 1000
+    return 2 * len(distinct(table[end].iloc[::every])[1]) > len(pd.unique(starts[::every]))
+
+
+def _day_first(table: Table) -> bool | None:
+    """The order that the start dates prove, for end dates that prove none."""
+    moments = filter(None, map(parse_moment, distinct(table[table.all_for("time")[0]])[1]))
+    return next((moment.first > 12 for moment in moments if moment.either_order and max(moment[1:3]) > 12), None)
 
 
 def _with_clock(table: Table, stamps: Stamps, clock: int, has_value: np.ndarray) -> Stamps:
@@ -80,93 +125,3 @@ def _with_clock(table: Table, stamps: Stamps, clock: int, has_value: np.ndarray)
     local = np.where(dated, stamps.local + np.nan_to_num(seconds).astype(np.int64), NO_TIME)
     ends_at_24 = bool((seconds == DAY).any() and not (seconds == 0).any())
     return Stamps(local, stamps.offset if offset is None else offset, True, ends_at_24)
-
-
-def interval_starts(
-    table: Table, conventions: Conventions, stamps: Stamps, station: np.ndarray, value: np.ndarray
-) -> np.ndarray:
-    """The UTC start of each reading's interval, in seconds.
-
-    `stamps` has one entry for each row of the table; `station` and `value` have one for each reading, which for a
-    wide table is a whole number of times as many. A daily value keeps its calendar date in any time zone.
-    """
-    repeats = len(value) // max(len(stamps.local), 1)
-    local = np.tile(stamps.local, repeats) if repeats > 1 else stamps.local
-    if not stamps.has_clock:
-        return local
-    headings = [table.names[column] for column in (table.find("time"), table.find("clock")) if column is not None]
-    offsets = _utc_offsets(table, conventions, stamps, station, " ".join(headings))
-    is_end = _stamp_position(table, conventions, stamps, headings) == "end"
-    if offsets is None and not is_end:
-        return local
-    held = np.isfinite(value) & (local != NO_TIME)
-    step = usual_step(stamps.local)
-    step = min(step, HOUR) if conventions.hourly else step
-    span = np.full(len(local), step, dtype=np.int32)
-    for coarser in (HOUR, DAY):  # stations that report less often than the table's step
-        if coarser > step:
-            off_step = np.bincount(station, held & (local % coarser != 0))
-            span[((off_step == 0) & (np.bincount(station, held) >= _ENOUGH))[station]] = coarser
-    start = local - span if is_end else local.copy()
-    unusable = (local == NO_TIME) | ((span > step) & ~held)
-    if offsets is not None:
-        offsets = np.where((span == DAY) & (local % DAY == 0), 0, np.tile(offsets, repeats))
-        if (np.isnan(offsets) & held).any():
-            table.note("readings in the hour that the clocks skip were left out. Is timezone= right?")
-        unusable |= np.isnan(offsets)
-        start -= np.nan_to_num(offsets).astype(np.int32)
-    start[unusable] = NO_TIME
-    return start
-
-
-def _stamp_position(table: Table, conventions: Conventions, stamps: Stamps, headings: list[str]) -> str:
-    if table.options.stamp:
-        return table.options.stamp
-    if conventions.stamp_warning:
-        table.note(conventions.stamp_warning)
-    stated = stamps.ends_at_24 or any(map(marks_end, headings)) or "hour ending" in table.title.lower()
-    return conventions.stamp or ("end" if stated else "start")
-
-
-def _utc_offsets(
-    table: Table, conventions: Conventions, stamps: Stamps, station: np.ndarray, heading: str
-) -> np.ndarray | None:
-    """Seconds east of UTC for each row, NaN for a time that does not exist; None if all is UTC."""
-    unstated = stamps.local != NO_TIME
-    offsets = np.zeros(len(unstated), dtype=np.float32)
-    if stamps.offset is not None:
-        unstated &= np.isnan(stamps.offset)
-        offsets = np.nan_to_num(stamps.offset)
-    if not unstated.any():
-        return offsets
-    zone = table.options.timezone or zone_in(heading) or conventions.timezone
-    codes, zones = np.zeros(len(unstated), dtype=np.int8), [zone or ""]
-    if zone is None and (column := table.find("timezone")) is not None:
-        codes, zones = distinct(table[column])
-    elif zone is None and (stamps.offset is not None or "local" in heading.lower()):
-        table.note("local times without a zone were taken as UTC. Pass timezone= if they are not.")
-    for code, name in enumerate(zones):
-        rows = np.flatnonzero(unstated & (codes == code)) if name not in ("", "UTC") else np.empty(0, int)
-        if rows.size:
-            offsets[rows] = _zone_offsets(table, name, stamps.local[rows], station[rows])
-    return offsets if offsets.any() else None
-
-
-def _zone_offsets(table: Table, name: str, local: np.ndarray, station: np.ndarray) -> np.ndarray:
-    zone = parse_zone(name)
-    if zone is None:
-        raise table.error(f"the time zone {name[:40]!r} is unknown. Pass one like timezone='Europe/Rome'.")
-    codes, stamps = pd.factorize(local)
-    index = pd.DatetimeIndex(stamps.astype("datetime64[s]"))
-
-    def offsets(summer: bool) -> np.ndarray:
-        aware = index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
-        return (index - aware.tz_convert(None)).total_seconds().to_numpy()[codes]
-
-    # When the clocks go back an hour comes twice: first in summer time, unless the newest row is on top.
-    summer, winter = offsets(True), offsets(False)
-    twice = np.flatnonzero(np.abs(summer - winter) > 0)
-    repeated = pd.DataFrame({"station": station[twice], "local": local[twice]})
-    later = twice[repeated.duplicated(keep="first" if local[0] <= local[-1] else "last").to_numpy()]
-    summer[later] = winter[later]
-    return summer

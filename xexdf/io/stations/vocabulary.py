@@ -23,12 +23,13 @@ _STAMPS = [
     *_joined(f"{_MOMENT} measurementdate", "utc gmt"),
     *["utc", "gmt", "perioddatetimefromutc"],
     *_joined(_MOMENT, "start begin from"),
-    *["start", "begin", "from", "datededebut"],
+    *["start", "begin", "from", "datededebut", "startzeit", "datainizio", "fechainicio"],
     *f"{_MOMENT} dateandtime datehour datumzeit dataora dateheure fechahora zeitstempel".split(),
     *_joined(_MOMENT, "reading measurement observation obs sample sampling valid local lt lst"),
     *["datum", "data", "fecha", "day", "dates", "dt", "local", "zeit", "jour", "giorno"],
 ]
-_END = [*_joined(_MOMENT, "end ending to"), "end", "hourending", "endhour", "datedefin"]
+_END = [*_joined(_MOMENT, "end ending to stop"), "end", "hourending", "endhour", "perioddatetimetoutc", "datedefin"]
+_END += ["endzeit", "datafine", "fechafin"]
 
 
 def _coordinate(spellings: str) -> list[str]:
@@ -38,12 +39,13 @@ def _coordinate(spellings: str) -> list[str]:
 ROLES: dict[str, list[str]] = {
     "station": [
         *["airqualitystationeoicode", *_joined(_SITE.removesuffix(" location"), _CODE), "stationsid", "stationscode"],
-        *["ukairid", "eusiteid", "aqssiteid", "aqsid", "eoicode", "staid", *_joined("location", _CODE)],
+        *["kodstacji", "ukairid", "eusiteid", "aqssiteid", "aqsid", "eoicode", "staid", *_joined("location", _CODE)],
         *["station", "site", "code", *_SITE.split(), "stations", "sites", *_NAMES],
         *[*_joined(_DEVICE, f"{_CODE} index name"), *_DEVICE.split(), "id", "codice", "codigo"],
     ],
     "name": [*_NAMES, "site", "station", "location"],
     "time": [*_STAMPS, *_END],
+    "end": [*_END, "to", "until", "stop"],
     "clock": [
         *_joined("time hour", "utc gmt start begin local"),
         *["time", "hour", "hr", "hh", "timeofday", "uhrzeit", "zeit", "stunde", "heure", "ora", "hora", *_END],
@@ -61,11 +63,12 @@ ROLES: dict[str, list[str]] = {
     ],
     "units": [
         *["unit", "units", "unitofmeasurement", "unitsofmeasure", "unitofmeasure", "uom"],
+        *_joined("conc concentration value measurement reporting result parameter pollutant", "unit units"),
         *["einheit", "unite", "unitedemesure", "unidad"],
     ],
     "flag": [
         *["validity", "valid", "isvalid", "validite", "status", "flag", "qcflag", "qaflag", "qualityflag", "qc"],
-        *["qcname", "quality", "stato", "statusunits"],
+        *["qcname", "quality", "stato", "statusunits", "validityindicator", "validityflag", "qualitycode"],
     ],
     "timezone": ["timezone", "tz", "utcoffset"],
     "longitude": _coordinate("longitude lon long lng longitud longitudine lange laenge langengrad"),
@@ -89,8 +92,8 @@ _BARE_UNIT = re.compile(rf"(?<![a-z])(?:{_MASS_PER_VOLUME}|pp[bm]v?|mm/(?:day|d|
 
 @lru_cache(maxsize=8192)
 def key_of(name: str) -> str:
-    """`name` without case, accents, punctuation, units, or the ".1" that pandas gives a repeated name."""
-    name = re.sub(r"(?<=[a-zA-Z]{2})\.+\d+$", "", _BRACKETED.sub("", without_unit(name)))
+    """`name` without case, accents, punctuation, units, a translation after "//", or pandas's ".1" for a repeat."""
+    name = re.sub(r"(?<=[a-zA-Z]{2})\.+\d+$", "", _BRACKETED.sub("", without_unit(name.partition("//")[0])))
     return fold(name)
 
 
@@ -114,6 +117,17 @@ def marks_end(name: str) -> bool:
     return key_of(name) in _END or "ending" in name.lower()
 
 
+def is_local(name: str) -> bool:
+    """Whether a time column is named for local time."""
+    return re.search(r"local|ortszeit|standard.time|(?<![a-z])l[sd]?t(?![a-z])", name.lower()) is not None
+
+
+def names_a_code(name: str) -> bool:
+    """Whether a column is named like an identifier, as NAPS_ID and CODIGO_CORTO are."""
+    words = re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name)
+    return any(fold(word) in (*_CODE.split(), "kod", "cod") for word in words)
+
+
 def is_row_number(name: str) -> bool:
     """Whether `name` is what pandas or R calls a saved index."""
     return re.fullmatch(r"|unnamed: ?[\d.]+|index|level_0|rownames|\.\.\.1|#", name.lower()) is not None
@@ -126,6 +140,11 @@ def unit_in(text: str) -> str | None:
         return f"{(match['prefix'] or 'u').lower()}g m-3" if is_mass else normalise_units(match[0])
     units = [normalise_units(part) for part in _BRACKETED.findall(text)]
     return next((unit for unit in units if is_concentration(unit) or unit in ("mm", "K", "degC", "mm day-1")), None)
+
+
+def units_in(text: str) -> set[str | None]:
+    """Every unit that `text` states."""
+    return {unit_in(match[0]) for match in _BARE_UNIT.finditer(text)} or {unit_in(text)}
 
 
 def without_unit(name: str) -> str:

@@ -1,24 +1,26 @@
 """CF timeSeries NetCDF, in its orthogonal, incomplete and ragged forms, and like Datasets in memory."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xexdf.conventions.species import species_of
-from xexdf.conventions.steps import NO_TIME
+from xexdf.conventions.steps import DAY, NO_TIME
 from xexdf.errors import InputError
 from xexdf.io.stations.choice import choose_one, matching, station_in
 from xexdf.io.stations.containers import reading, table_from_frame
 from xexdf.io.stations.dates import stamps_of_index
-from xexdf.io.stations.options import Options
+from xexdf.io.stations.formats.cf_flags import flag_names, valid_values
+from xexdf.io.stations.intervals import interval_starts
+from xexdf.io.stations.options import Options, listing
 from xexdf.io.stations.quality import read_measurements
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.site_table import site_details
 from xexdf.io.stations.table import Table, cell_text
-from xexdf.io.stations.timing import EARLIEST, LATEST, interval_starts
+from xexdf.io.stations.timing import EARLIEST, LATEST
 from xexdf.io.stations.vocabulary import rank_in
 from xexdf.limits import check_size
 
@@ -36,9 +38,16 @@ class StationDataset:
 
 def is_grid(dataset: xr.Dataset) -> bool:
     """Whether the places span two dimensions, where stations span one."""
+    dataset = _without_lone_row(dataset)
     places = [_find(dataset, role) for role in _DEGREES]
     dims = {dim for name in places if name is not None for dim in dataset[name].dims}
     return len(dims) > 1 or {"x", "y"} <= set(dataset.dims)
+
+
+def _without_lone_row(dataset: xr.Dataset) -> xr.Dataset:
+    """Some tools lay named sites along x, in a grid of one row."""
+    is_row = dataset.sizes.get("y") == 1 and "x" in dataset.dims and _find(dataset, "station") is not None
+    return dataset.squeeze("y", drop=True) if is_row else dataset
 
 
 def read(source: StationDataset, options: Options) -> Readings:
@@ -50,7 +59,7 @@ def read(source: StationDataset, options: Options) -> Readings:
 
 def sites_of(source: StationDataset, options: Options) -> Table:
     """The variables that describe the stations, as a table."""
-    dataset = source.dataset
+    dataset = _without_lone_row(source.dataset)
     found = {role: _find(dataset, role) for role in ("station", "longitude", "latitude")}
     dims = next((dataset[name].dims for name in found.values() if name is not None), None)
     if dims is None:
@@ -66,30 +75,42 @@ def sites_of(source: StationDataset, options: Options) -> Table:
 
 
 def _read(source: StationDataset, options: Options) -> Readings:
-    dataset, label = source.dataset, source.label
-    time = _time(dataset, label)
+    dataset, label = _without_lone_row(source.dataset), source.label
+    time, length = _time(dataset, label)
     name = _variable(dataset, time, label, options)
-    values = dataset[name]
-    check_size("memory", 48 * values.size, f"{name} in {label}", "Select fewer stations or years")
+    check_size("memory", 48 * dataset[name].size, f"{name} in {label}", "Select fewer stations or years")
+    options.found("Columns", f"time = {time.name!r}, value = {name!r}")
+    values = valid_values(dataset, name, label, options)
     places = sites_of(source, options)
     station = _station_of_readings(dataset, values, time, len(places))
     others = [dim for dim in values.dims if dim not in (*station.dims, *time.dims)]
     if extra := [dim for dim in others if values.sizes[dim] != 1]:
         raise InputError(f"{name} in {label} also varies along {extra[0]!r}. Select one with .sel and pass the array.")
     values = values.squeeze(others)
-    station, times = (part.variable.set_dims(dict(values.sizes)).to_numpy().ravel() for part in (station, time))
+
+    def spread(part: xr.DataArray) -> np.ndarray:
+        return part.variable.set_dims(dict(values.sizes)).to_numpy().ravel()
+
     frame = pd.DataFrame({"value": values.to_numpy().ravel()}, copy=False)
     table = table_from_frame(frame, label, source.stem, options)
     if units := str(values.attrs.get("units", "")):
         table = table.with_column("units", pd.Categorical.from_codes(np.zeros(len(table), np.int8), [units]))
-    value, unit = read_measurements(table, 0, None, table.find("units"), Conventions())
-    stamps = stamps_of_index(pd.DatetimeIndex(times))
+    value, unit = read_measurements(table, 0, None, table.find("units"), Conventions(), name)
+    stamps = stamps_of_index(pd.DatetimeIndex(spread(time)))
+    if length is not None and (length > 0.9 * DAY).any():
+        stamps = replace(stamps, length=spread(length))
     if ((stamps.local != NO_TIME) & ((stamps.local < EARLIEST) | (stamps.local >= LATEST))).any():
         raise InputError(f"{label} has times outside the years 1800 to 2199. Correct or remove them.")
-    start = interval_starts(table, Conventions(), stamps, station, value)
+    conventions = Conventions(timezone="UTC", stamp=None if length is None else "start")
+    if length is None and "end" in str(time.attrs.get("long_name", "")).lower().split():
+        conventions = replace(conventions, stamp="end")
+    codes = spread(station)
+    start, daily = interval_starts(table, conventions, stamps, codes, value)
     names = pd.Index([cell_text(text) for text in places.texts(places.all_for("station")[0])], dtype=object)
     sites = site_details(places, range(len(places.names))).set_axis(names)
-    return Readings(label, sites, station, start, value, unit, None if name in ("value", "observed") else name)
+    return Readings(
+        label, sites, codes, start, value, unit, None if name in ("value", "observed") else name, daily=daily
+    )
 
 
 def _find(dataset: xr.Dataset, role: str) -> Hashable | None:
@@ -103,17 +124,19 @@ def _find(dataset: xr.Dataset, role: str) -> Hashable | None:
     return min(ranks, key=lambda name: (name != role, ranks[name]), default=None)
 
 
-def _time(dataset: xr.Dataset, label: str) -> xr.DataArray:
-    """The start of each interval: its lower bound, if the file has bounds."""
+def _time(dataset: xr.Dataset, label: str) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """The stamps; or the start of each interval and its length in seconds, if the file has bounds."""
     times = [name for name, variable in dataset.variables.items() if variable.dtype.kind == "M" and variable.ndim]
     name = _find(dataset[times], "time") or next(iter(times), None)
     if name is None or dataset[name].dtype.kind != "M":
         raise InputError(f"{label} has no time coordinate with real dates from 1800 to 2199. Check its time units.")
     time = dataset[name]
     bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
-    if bounds in times:
-        return dataset[bounds].min([dim for dim in dataset[bounds].dims if dim not in time.dims])
-    return time
+    if bounds not in times:
+        return time, None
+    ends = [dim for dim in dataset[bounds].dims if dim not in time.dims]
+    start = dataset[bounds].min(ends)
+    return start, (dataset[bounds].max(ends) - start) / np.timedelta64(1, "s")
 
 
 def _variable(dataset: xr.Dataset, time: xr.DataArray, label: str, options: Options) -> str:
@@ -124,6 +147,8 @@ def _variable(dataset: xr.Dataset, time: xr.DataArray, label: str, options: Opti
         if set(time.dims) <= set(variable.dims) and variable.dtype.kind in "fiu"
         if "instance_dimension" not in variable.attrs and (name == options.variable or name not in helpers.split())
     }
+    flags = {flag for name in series for flag in flag_names(dataset, name)} - {options.variable}
+    series = {name: variable for name, variable in series.items() if name not in flags}
     if not matching(series, options):
         described = [
             name
@@ -131,7 +156,11 @@ def _variable(dataset: xr.Dataset, time: xr.DataArray, label: str, options: Opti
             if matching([str(variable.attrs.get(key, "")) for key in ("standard_name", "long_name")], options)
         ]
         plain = [name for name in series if name in ("value", "observed")]
-        if len(described) == 1 or (plain and not any(map(species_of, series))):
+        if len(described) > 1:
+            raise InputError(
+                f"{label} holds the variable more than once. Pass variable= with one of {listing(described)}."
+            )
+        if described or (plain and not any(map(species_of, series))):
             return (described or plain)[0]
     return choose_one(series, label, options)
 

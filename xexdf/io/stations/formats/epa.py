@@ -1,20 +1,23 @@
 """The US EPA: the daily data download, and the daily and hourly files of its Air Quality System (AQS)."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from xexdf.conventions.steps import NO_TIME
+from xexdf.conventions.steps import DAY
 from xexdf.io.stations.choice import split_species
 from xexdf.io.stations.formats import long
 from xexdf.io.stations.numbers import read_numbers
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table, distinct
+from xexdf.io.stations.timing import stated_lengths
 
 _DAILY_COLUMN = re.compile(r"daily[ _.](mean|max)[ _.](?:\d+[ _.-]hour[ _.])?(.+)[ _.]concentration", re.IGNORECASE)
 _PARAMETERS = {"88101": "PM2.5", "88502": "PM2.5", "81102": "PM10", "42602": "NO2", "44201": "O3", "42401": "SO2"}
+_CONVENTIONS = Conventions(stamp="start", dayfirst=False, reject_flags=("N", "incomplete"), is_provider=True)
+_NOT_REFERENCE = "88502"  # PM2.5 by a method that is neither the reference nor equivalent to it
+_COMPLETE_PERCENT = 75
 
 
 def recognise(table: Table) -> bool:
@@ -41,22 +44,64 @@ def with_site_ids(table: Table) -> Table:
 
 def read(table: Table) -> Readings:
     table = _with_variable(with_site_ids(table))
-    if table.has("dategmt", "timegmt") and table.has("samplemeasurement"):
-        table = table.pin(time=table.named("dategmt"), clock=table.named("timegmt"))
-    if (event := table.named("eventtype")) is not None:  # such rows repeat a day without its wildfire hours
-        table = table.rows(table.texts(event) != "Excluded")
-    monitor = table.named("poc")
-    if monitor is not None:
-        table = table.rows(np.argsort(read_numbers(table, monitor), kind="stable"))
-    readings = long.read(table, Conventions(stamp="start", dayfirst=False))
-    if table.options.repeats is not None:
-        return readings
-    # A site's value is its lowest-numbered monitor's; the others fill that one's gaps.
-    held = np.flatnonzero(np.isfinite(readings.value))
-    later = pd.DataFrame({"station": readings.station[held], "start": readings.start[held]}).duplicated().to_numpy()
-    start = readings.start.copy()
-    start[held[later]] = NO_TIME
-    return replace(readings, start=start)
+    if table.has("dategmt", "timegmt", "samplemeasurement"):
+        table = _with_sample_times(table)
+    return long.read(_with_ranks(_with_flags(_with_events(table))), _CONVENTIONS)
+
+
+def _with_sample_times(table: Table) -> Table:
+    """Hours go by GMT, and a filter that was exposed for a day by its local date."""
+    date, clock, local = (table.named(key) for key in ("dategmt", "timegmt", "datelocal"))
+    lengths = stated_lengths(table)
+    if lengths is None or local is None or date is None or clock is None or not (daily := lengths == DAY).any():
+        return table.pin(time=date, clock=clock)
+    table = table.with_column("time", pd.Categorical(np.where(daily, table.texts(local), table.texts(date))))
+    return table.with_column("clock", pd.Categorical(np.where(daily, "00:00", table.texts(clock))))
+
+
+def _with_events(table: Table) -> Table:
+    """Without the rows that repeat a day less the hours of a wildfire or another exceptional event."""
+    event, date = table.named("eventtype"), table.find("time")
+    if event is None or date is None or not (excluded := _holds(table, event, "exclu")).any():
+        return table
+    keys = [table.find("station"), table.find("parameter"), date]
+    days = pd.DataFrame({key: distinct(table[key])[0] for key in keys if key is not None}).assign(whole=~excluded)
+    has_whole = days.groupby(list(days.columns[:-1]))["whole"].transform("any").to_numpy()
+    if not has_whole.all():
+        table.note("some days come only with their exceptional events excluded, so they lack their smoke or dust.")
+    table.options.drop("rows with exceptional events excluded", (excluded & has_whole).sum())
+    return table.rows(~(excluded & has_whole))
+
+
+def _with_flags(table: Table) -> Table:
+    """Flag as "incomplete" the means of under three quarters of a day."""
+    percent, count = table.named("observationpercent", "percentcomplete"), table.named("observationcount")
+    if percent is not None:
+        incomplete = read_numbers(table, percent) < _COMPLETE_PERCENT
+    elif count is not None and (duration := table.named("sampleduration")) is not None:
+        incomplete = _holds(table, duration, "1 hour") & (read_numbers(table, count) < 24 * _COMPLETE_PERCENT / 100)
+    else:
+        return table
+    stated = table.find("flag")
+    flags = np.where(incomplete, "incomplete", "" if stated is None else table.texts(stated))
+    return table.with_column("flag", pd.Categorical(flags))
+
+
+def _with_ranks(table: Table) -> Table:
+    """Prefer the reference method, then a mean that does not run, then the lowest-numbered monitor."""
+    rank = np.zeros(len(table), dtype=np.float32)
+    if (monitor := table.named("poc")) is not None:
+        rank += np.nan_to_num(read_numbers(table, monitor), nan=99)
+    if (duration := table.named("sampleduration")) is not None:
+        rank += 100 * _holds(table, duration, "run avg")
+    if (code := table.named("parametercode", "aqsparametercode")) is not None:
+        rank += 200 * _holds(table, code, _NOT_REFERENCE)
+    return table.with_column("rank", rank)
+
+
+def _holds(table: Table, column: int, words: str) -> np.ndarray:
+    codes, texts = distinct(table[column])
+    return np.array([words in text.lower() for text in texts], dtype=bool)[codes]
 
 
 def _with_variable(table: Table) -> Table:

@@ -1,72 +1,83 @@
-"""A table from no known provider: telling long from wide, and melting dates or hours that run across."""
+"""A table from no known provider: telling its layout."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from xexdf.conventions.species import species_of
-from xexdf.io.stations.choice import matching
+from xexdf.io.stations.choice import matching, rows_of_variable, with_parameter_role
 from xexdf.io.stations.coordinates import has_coordinates
-from xexdf.io.stations.formats import long, wide
-from xexdf.io.stations.header import is_date
+from xexdf.io.stations.formats import across, long, wide
+from xexdf.io.stations.numbers import holds_numbers
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.timing import with_time_roles
 from xexdf.io.stations.vocabulary import key_of
-from xexdf.limits import check_size
 
 _WEATHER = {"temp", "temperature", "airtemp", "humidity", "pressure", "windspeed", "precipitation", "rainfall"}
-_HOUR_HEADING = re.compile(r"\d\d?:00(?::00)?|h\d\d?", re.IGNORECASE)
 
 
 def read(table: Table) -> Readings:
-    if dates := date_columns(table):
-        if table.find("station") is None and 0 not in dates:
+    table = with_parameter_role(_without_counter(table))
+    if dates := across.date_columns(table):
+        table.options.found("Layout", "a column for each date")
+        if table.find("station") is None and 0 not in (*dates, table.find("parameter")):
             table = table.pin(station=0)
-        return long.read(melt(table, dates, "time").pin(clock=None), Conventions())
-    if hours := hour_columns(table):
-        return long.read(melt(table, hours, "clock"), Conventions())
+        stacked = across.melt(table, {column: table.names[column] for column in dates}, "time")
+        return long.read(stacked.pin(clock=None), Conventions())
+    if hours := across.hour_columns(table):
+        table.options.found("Layout", "a column for each hour")
+        return long.read(across.melt(table, hours, "clock"), Conventions())
+    if days := across.day_columns(table):
+        table.options.found("Layout", "a column for each day of the month")
+        return long.read(across.real_days(across.melt(table, days, "day")), Conventions())
     table = with_time_roles(table)
-    return wide.read(table) if _is_wide(table) else long.read(table, Conventions(), any_site_column=True)
+    rows, variable = table, None
+    if (parameter := table.find("parameter")) is not None and _has_station_columns(table):
+        rows, variable = rows_of_variable(table, parameter)
+    if variable or _is_wide(table):
+        table.options.found("Layout", "wide, with a column for each station")
+        return wide.read(rows, variable)
+    table.options.found("Layout", "long, with a row for each station and time")
+    return long.read(table, Conventions(), any_site_column=True)
 
 
-def date_columns(table: Table) -> list[int]:
-    """The columns that are headed by dates. Eight digits under a time column are station codes."""
-    dates = [column for column, name in enumerate(table.names) if is_date(name)]
-    return dates if len(dates) > 1 and not (table.all_for("time") and table.names[dates[0]].isdigit()) else []
+def _without_counter(table: Table) -> Table:
+    """Take the heading from a first column that numbers the rows, since "No" would pass for nitric oxide."""
+    name = table.names[0]
+    if (key_of(name) in ("no", "nr") or name.isdigit()) and name not in table.options.columns.values():
+        texts = table.rows(np.arange(min(len(table), 50))).texts(0)
+        if len(texts) > 1 and all(map(str.isdecimal, texts)) and max(map(len, texts)) < 8:
+            steps = np.diff(texts.astype(int))
+            if (steps == 1).all() or (name != "NO" and not name.isdigit() and (steps > 0).all()):
+                return replace(table, names=["", *table.names[1:]])
+    return table
 
 
-def hour_columns(table: Table) -> list[int]:
-    hours = [column for column, name in enumerate(table.names) if _HOUR_HEADING.fullmatch(name)]
-    return hours if len(hours) == 24 or (len(hours) > 1 and ":" in table.names[hours[0]]) else []
+def _names_stations(table: Table) -> bool:
+    stations = [column for column in table.all_for("station") if key_of(table.names[column]) != "id"]
+    has_degrees = table.all_for("longitude") and table.all_for("latitude")
+    return bool(stations or has_degrees or (has_coordinates(table) and table.all_for("value")))
 
 
-def melt(table: Table, across: list[int], role: str) -> Table:
-    """The columns `across` stacked as one of values, with their headings in a column that plays `role`."""
-    others = [column for column in range(len(table.names)) if column not in across]
-    check_size("memory", 16 * len(table) * len(across) * (len(others) + 2), table.label, "Remove unused columns")
-    rows = np.tile(np.arange(len(table)), len(across))
-    cells = table.cells[others].iloc[rows].set_axis(range(len(others)), axis=1)
-    pinned = {name: None if column is None else others.index(column) for name, column in table.pinned.items()}
-    stacked = replace(table, names=[table.names[column] for column in others], cells=cells, pinned=pinned, below=[])
-    headings = pd.Categorical([table.names[column] for column in across]).repeat(len(table))
-    return stacked.with_column(role, headings).with_column("value", pd.concat([table[i] for i in across]).array)
+def _has_station_columns(table: Table) -> bool:
+    """Whether a table that has its pollutants in rows has its stations in columns."""
+    if _names_stations(table) or table.all_for("value") or matching(table.names, table.options):
+        return False
+    return sum(holds_numbers(table, column) for column in long.spare_columns(table)) > 1
 
 
 def _is_wide(table: Table) -> bool:
-    stations = [column for column in table.all_for("station") if key_of(table.names[column]) != "id"]
-    has_degrees = table.all_for("longitude") and table.all_for("latitude")
-    if stations or has_degrees or (has_coordinates(table) and table.all_for("value")):
-        return False
-    if _WEATHER & set(map(key_of, table.names)):  # then the columns are one station's variables
+    if _names_stations(table) or _WEATHER & set(map(key_of, table.names)):  # weather is one station's variables
         return False
     pollutants = [species_of(name) for name in table.names if species_of(name) and key_of(name) not in ("no", "co")]
-    if len(set(pollutants)) < len(pollutants) and table.above:  # a row of stations over a row of pollutants
+    quantities = [*pollutants, *(table.names[column] for column in table.all_for("value"))]
+    if len(set(quantities)) < len(quantities) and (table.above or table.below):  # a row of stations beside them
         return True
     values = [column for column in table.all_for("value") if key_of(table.names[column]) not in ("mean", "average")]
-    return not (pollutants or values or matching(table.names, table.options) or _repeats_times(table))
+    is_long = pollutants or values or matching(table.names, table.options) or table.find("parameter") is not None
+    return not (is_long or _repeats_times(table))
 
 
 def _repeats_times(table: Table) -> bool:

@@ -13,4 +13,4 @@ def read(table: Table) -> Readings:
     units = "mg m-3" if table.options.species == "co" else "ug m-3" if table.options.species else None
     if (status := table.named("provisionalorratified")) is not None:
         table = table.pin(flag=status)
-    return long.read(table, Conventions(units, "UTC", "start", dayfirst=True, reject_flags=()))
+    return long.read(table, Conventions(units, "UTC", "start", dayfirst=True, reject_flags=(), is_provider=True))

@@ -16,4 +16,4 @@ def read(table: Table) -> Readings:
     species = table.options.species if table.options.variable else next(held, None)
     units = None if species is None else "mg m-3" if species == "co" else "ug m-3"
     table = table.pin(station=table.named("code"), name=table.named("site"))
-    return long.read(table, Conventions(units=units, timezone="UTC"))
+    return long.read(table, Conventions(units=units, timezone="UTC", is_provider=True))

@@ -4,7 +4,8 @@ from xexdf.io.stations.formats import long
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table
 
-_STAMP_WARNING = "OpenAQ files do not say which end of the hour they stamp; taken as the {}. Pass stamp= to choose."
+# OpenAQ documents that a stamp ends its interval: 03:00 stands for 02:00 to 02:59.
+_CONVENTIONS = Conventions(stamp="end", is_provider=True)
 
 
 def recognise(table: Table) -> bool:
@@ -14,9 +15,7 @@ def recognise(table: Table) -> bool:
 
 
 def read(table: Table) -> Readings:
-    # The old export passed on each source's own stamps. A day in the newer ones runs from 01:00 to 00:00.
-    stamp = "start" if _is_old(table) else "end"
-    return long.read(table, Conventions(stamp=stamp, stamp_warning=_STAMP_WARNING.format(stamp)))
+    return long.read(table, _CONVENTIONS)
 
 
 def _is_old(table: Table) -> bool:

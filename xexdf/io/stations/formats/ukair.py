@@ -7,13 +7,14 @@ from xexdf.conventions.species import species_of
 from xexdf.conventions.steps import DAY, NO_TIME
 from xexdf.io.stations.choice import choose, station_in
 from xexdf.io.stations.dates import read_clock, read_stamps
-from xexdf.io.stations.formats import generic, long, wide
+from xexdf.io.stations.formats import across, long, wide
+from xexdf.io.stations.formats.headings import details_of
 from xexdf.io.stations.readings import ALIASES, Conventions, Readings
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.timing import with_time_roles
 from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of, unit_in, without_unit
 
-_CONVENTIONS = Conventions("ug m-3", "UTC", "end", dayfirst=True, hourly=True, reject_flags=("S",))
+_CONVENTIONS = Conventions("ug m-3", "UTC", "end", dayfirst=True, hourly=True, reject_flags=("S",), is_provider=True)
 _STAMP_WARNING = (
     "the hours start at 00:00, though UK-AIR stamps the end of each hour, and were taken as starts. "
     "Pass stamp='start' or stamp='end' to choose."
@@ -29,7 +30,7 @@ def recognise(table: Table) -> bool:
         return False
     statuses = _status_columns(table)
     if _TITLE.search(table.title):
-        return bool(statuses or generic.hour_columns(table) or any(map(_LONG_NAME.search, table.names)))
+        return bool(statuses or across.hour_columns(table) or any(map(_LONG_NAME.search, table.names)))
     # Copies that lost their titles still have UK-AIR's names and its spelling of the unit.
     if any("measured)" in name.lower() and _LONG_NAME.search(name) for name in table.names):
         return True
@@ -44,7 +45,7 @@ def read(table: Table) -> Readings:
     statuses = _status_columns(table)
     if statuses and max(statuses) < min(table.all_for("time")):
         table = _mirrored(table)
-    hours = generic.hour_columns(table)
+    hours = across.hour_columns(table)
     readings = _read_day_rows(table, hours) if hours else _read_hour_rows(with_time_roles(table))
     if len(readings.sites) == 1:  # files are named after the site's code, which they do not hold
         readings.sites[ALIASES] = [(station_in(table.stem),)]
@@ -77,7 +78,7 @@ def _read_hour_rows(table: Table) -> Readings:
     stations: dict[int, str] = {}
     for column in sorted(measured, key=lambda column: "daily" in measured[column].lower()):
         if measured[column] in chosen:
-            name = wide.details_of(table, column, sites_above=True).get("name")
+            name = details_of(table, column, sites_above=True).get("name")
             if name is None and any(measured[other] == measured[column] for other in stations):
                 raise table.error("holds several sites, but the row of site names over the header is gone. Restore it.")
             name = name or station_in(table.stem)
@@ -101,7 +102,7 @@ def _conventions(table: Table) -> Conventions:
     return _CONVENTIONS
 
 
-def _read_day_rows(table: Table, hours: list[int]) -> Readings:
+def _read_day_rows(table: Table, hours: dict[int, str]) -> Readings:
     """One pollutant, with a row a day. The last title runs the site, the pollutant and the unit together."""
     title = " ".join(filter(None, table.above[-1]))
     words = without_unit(title).split()
@@ -114,4 +115,4 @@ def _read_day_rows(table: Table, hours: list[int]) -> Readings:
     provisional = [text.startswith("##") for text in table.texts(table.all_for("time")[0])]
     table = table.with_column("flag", ["P" if is_provisional else "R" for is_provisional in provisional])
     table = table.with_column("station", site).with_column("parameter", pollutant)
-    return long.read(generic.melt(table, hours, "clock"), replace(_CONVENTIONS, units=unit_in(title) or "ug m-3"))
+    return long.read(across.melt(table, hours, "clock"), replace(_CONVENTIONS, units=unit_in(title) or "ug m-3"))
