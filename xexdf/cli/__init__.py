@@ -5,6 +5,7 @@ import click
 from xexdf._version import __version__
 from xexdf.cli.demo import demo
 from xexdf.cli.fit import fit
+from xexdf.cli.inspect import inspect
 from xexdf.cli.predict import predict
 from xexdf.cli.shell import Program
 from xexdf.cli.validate import validate
@@ -15,7 +16,7 @@ __all__ = ["main"]
 @click.group(
     "xexdf",
     cls=Program,
-    commands=[demo, fit, predict, validate],
+    commands=[demo, inspect, fit, predict, validate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110, "show_default": True},
 )
 @click.version_option(__version__, prog_name="xexdf")
@@ -25,6 +26,7 @@ def main() -> None:
     \b
     Examples:
       xexdf demo
+      xexdf inspect readings.csv cams.nc
       xexdf fit --grid cams.nc --stations readings.csv --sites sites.csv --variable pm25 -o fit.nc
       xexdf predict --fit fit.nc --grid cams.nc --limits 50 -o fused.nc
 

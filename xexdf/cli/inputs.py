@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 import xexdf
-from xexdf.cli.options import READER_OPTIONS, given
+from xexdf.cli.options import READER_OPTIONS, given, reader_arguments
 from xexdf.cli.shell import say
 from xexdf.errors import InputError
 from xexdf.io.atomic import writable_path
@@ -70,10 +70,7 @@ def read_grid(paths: tuple[str, ...]) -> xr.Dataset:
 
 def read_stations(options: dict[str, Any]) -> xr.DataArray:
     """The measurements that --stations names."""
-    overrides = given(options, *READER_OPTIONS)
-    if overrides.get("reject_flags") == ("none",):
-        overrides["reject_flags"] = ()
-    stations = xexdf.read_stations(list(options["stations"]), options["variable"], **overrides)
+    stations = xexdf.read_stations(list(options["stations"]), options["variable"], **reader_arguments(options))
     say(
         f"Stations: {stations.sizes['station']:,} read, with {int(stations.count()):,} readings of {stations.name} "
         f"from {period(stations)}, in {stations.attrs.get('units') or 'no stated unit'}"

@@ -38,6 +38,12 @@ def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: options[name] for name in names if options[name] not in (None, (), {})}
 
 
+def reader_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `read_stations` that the user set."""
+    arguments = given(options, *READER_OPTIONS)
+    return arguments | ({"reject_flags": ()} if arguments.get("reject_flags") == ("none",) else {})
+
+
 def assignments(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -> dict[str, str]:
     """Words of the form NAME=VALUE as a mapping."""
     if bad := [word for word in words if "=" not in word]:
@@ -63,7 +69,7 @@ reader = together(
     _reading("--missing", multiple=True, metavar="VALUE...", help="What stands for a gap, in place of -999 etc."),
     _reading("--reject-flags", multiple=True, metavar="FLAG...", help="Status flags to drop; 'none' keeps all."),
     _reading("--negative", type=click.Choice(["keep", "zero", "missing"]), help="What to do with negative readings."),
-    _reading("--repeats", type=_REPEATS, help="How to combine readings for one station and time."),
+    _reading("--repeats", type=_REPEATS, help="Combine readings for one station and time, whatever else differs."),
     _reading(
         "--columns",
         multiple=True,

@@ -20,6 +20,8 @@ _NEGATIVE_NUMBER = re.compile(r"-\.?\d")
 _KEYWORD = re.compile(r"(?<![\w/.'\"(\[-])([a-z_]+)(?![\w/]|\.\w)(?:(=)([\w'\"])?)?")
 # Advice that a shell user follows in another way than by the flag of the same name.
 _REWORDINGS = {
+    r"columns=\{'(\w+)': ([^}]*)\}": r"--columns \1=\2",
+    r"\b(missing|reject_flags)=\[([^\]]+)\]": r"\1=\2",
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--monthfirst",
     r"time=slice\('([\d-]+)', '([\d-]+)'\)": r"--start \1 --end \2",
@@ -99,7 +101,7 @@ class Command(click.Command):
         seen = set()
 
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if (text := _one_line(_with_flags(str(message), ctx))) not in seen:
+            if (text := _one_line(with_flags(str(message), ctx))) not in seen:
                 seen.add(text)
                 click.echo(f"Warning: {text}", err=True)
 
@@ -112,12 +114,12 @@ class Command(click.Command):
             except BrokenPipeError:  # click ends quietly when the reader of a pipe has left
                 raise
             except (XexdfError, OSError) as error:
-                raise click.ClickException(_with_flags(str(error), ctx)) from error
+                raise click.ClickException(with_flags(str(error), ctx)) from error
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Ask for fewer days, cells or draws.") from error
 
 
-def _with_flags(message: str, ctx: click.Context) -> str:
+def with_flags(message: str, ctx: click.Context) -> str:
     """Replace Python keywords such as ``min_coverage=`` with the commands' flags."""
     commands = getattr(ctx.find_root().command, "commands", {}).values()
     flags = {option.name: max(option.opts, key=len) for command in commands for option in command.params}
