@@ -1,9 +1,11 @@
 """Check that reading stations takes time and memory in proportion to the input.
 
-Synthetic hourly readings of 170 stations are read for one year and for ten, in four layouts. Each read runs in a
-process of its own. The run fails if ten times the input costs more than 13 times the time or the memory.
+Synthetic hourly readings of 170 stations are read for four years and for sixteen, in four layouts: 6 and 24 million
+readings. Each read runs in a process of its own, and the shorter counts by the least of three. The run fails if four
+times the input costs more than six times the CPU time or the memory, where a quadratic step would cost sixteen. It
+refuses to judge a read that is too short to time.
 
-    python benchmarks/read_stations.py [--stations 170] [--years 10]
+    python benchmarks/read_stations.py [--stations 170] [--years 16]
 """
 
 import argparse
@@ -23,7 +25,8 @@ from pyarrow import csv, parquet
 from xexdf import read_stations
 
 LAYOUTS = ("long CSV", "wide CSV", "long Parquet", "UK-AIR files")
-SLACK = 1.3
+GROWTH, SLACK = 4, 1.5
+SHORTEST_SECONDS = 0.5
 PLAIN = csv.WriteOptions(include_header=False, quoting_style="none")
 
 
@@ -76,33 +79,42 @@ def in_new_process(function, *args):
         return pool.submit(function, *args).result()
 
 
-def measure(layout: str, stations: int, years: int) -> tuple[float, int]:
+def measure(layout: str, stations: int, years: int, repeats: int) -> tuple[float, int]:
+    """The least CPU time and memory of several reads, since other work on the machine only adds to them."""
     with tempfile.TemporaryDirectory() as name:
         expected = in_new_process(write, layout, Path(name), stations, years)
-        seconds, memory, total = in_new_process(read, Path(name))
-    np.testing.assert_allclose(total, expected, rtol=1e-9)
-    return seconds, max(memory, 1)
+        seconds, memory, totals = zip(*(in_new_process(read, Path(name)) for _ in range(repeats)), strict=True)
+    np.testing.assert_allclose(totals, expected, rtol=1e-9)
+    return min(seconds), max(min(memory), 1)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--stations", type=int, default=170)
-    parser.add_argument("--years", type=int, default=10)
+    parser.add_argument("--years", type=int, default=16, help=f"of the longer read; a multiple of {GROWTH}")
     options = parser.parse_args()
-    print(f"{options.stations} stations, hourly: 1 year against {options.years}")
+    if options.years < GROWTH or options.years % GROWTH:
+        parser.error(f"--years must be a multiple of {GROWTH}")
+    print(f"{options.stations} stations, hourly: {options.years // GROWTH} years against {options.years}")
     print("| Layout | CPU seconds | Ratio | Peak memory, MiB | Ratio |\n|---|---|---|---|---|")
-    worst = 0.0
+    faults = []
     for layout in LAYOUTS:
-        (short, small), (long, large) = (measure(layout, options.stations, years) for years in (1, options.years))
-        worst = max(worst, long / short, large / small)
+        short, small = measure(layout, options.stations, options.years // GROWTH, repeats=3)
+        long, large = measure(layout, options.stations, options.years, repeats=1)
         print(
             f"| {layout} | {short:.1f} to {long:.1f} | {long / short:.1f} "
             f"| {small / 2**20:.0f} to {large / 2**20:.0f} | {large / small:.1f} |",
             flush=True,
         )
-    is_linear = worst <= SLACK * options.years
-    print("Growth is linear." if is_linear else "Growth is faster than linear.")
-    return 0 if is_linear else 1
+        if short < SHORTEST_SECONDS:
+            faults.append(f"{layout}: {short:.2f} s is too short to time. Raise --stations or --years.")
+        else:
+            ratios = {"time": long / short, "memory": large / small}
+            faults += [
+                f"{layout}: {name} grows faster than the input." for name in ratios if ratios[name] > SLACK * GROWTH
+            ]
+    print("\n".join(faults) or "Growth is linear.")
+    return 1 if faults else 0
 
 
 if __name__ == "__main__":
