@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pyproj
 import shapely
+import shapely.affinity
 
 from xexdf.errors import InputError
-from xexdf.grid.cells import reproject
+from xexdf.grid.cells import Axis, reproject
 
 _PIECES_PER_SIDE = 200  # a straight edge bends in another CRS
+_TURNS = (0, -360, 360)  # a longitude may be written a full turn from the grid's
 
 
 def mask_shapes(mask: Any, crs: pyproj.CRS) -> np.ndarray:
@@ -30,29 +32,85 @@ def mask_shapes(mask: Any, crs: pyproj.CRS) -> np.ndarray:
         shapes = shapely.segmentize(shapes, max(east - west, north - south, 1e-9) / _PIECES_PER_SIDE)
         shapes = shapely.transform(shapes, lambda xy: np.column_stack(reproject(xy[:, 0], xy[:, 1], mask.crs, crs)))
     shapes = shapes[np.isfinite(shapely.bounds(shapes)).all(axis=1)]
+    if crs.is_geographic and mask.crs != crs:
+        torn = np.ptp(shapely.bounds(shapes)[:, ::2], axis=1) > 180
+        shapes[torn] = [_in_one_piece(shape) for shape in shapes[torn]]
     if not shapes.size:
         raise InputError("The mask has no shape that can be placed on the grid. Check its selection and its CRS.")
     return shapely.make_valid(shapes)
 
 
-def overlapping(cells: np.ndarray, low: float, high: float) -> slice:
-    """The cells, given as by `Axis.spans`, that reach into an interval."""
-    return slice(int(np.searchsorted(cells[2], low, side="left")), int(np.searchsorted(cells[0], high, side="right")))
+def _in_one_piece(shape: shapely.Geometry) -> shapely.Geometry:
+    """A shape that reprojection tore at the date line, with longitudes that run on past 180."""
+    if not isinstance(shape, shapely.Polygon):
+        return shapely.transform(shape, _unwrapped)
+    outline, *holes = (_enclosed(_unwrapped(shapely.get_coordinates(ring))) for ring in shapely.get_rings(shape))
+    turned = [shapely.affinity.translate(hole, turn) for hole in holes for turn in _TURNS]
+    return outline.difference(shapely.union_all(turned))
 
 
-def cells_in(shapes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _unwrapped(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.unwrap(points[:, 0], period=360), points[:, 1]])
+
+
+def _enclosed(ring: np.ndarray) -> shapely.Geometry:
+    if abs(ring[-1, 0] - ring[0, 0]) > 180:  # it goes round a pole
+        pole = np.copysign(90, ring[:, 1].mean())
+        ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
+    return shapely.make_valid(shapely.Polygon(ring))
+
+
+def within_reach(cells: np.ndarray, intervals: np.ndarray, *, is_longitude: bool) -> np.ndarray:
+    """Which of the cells, given as by `Axis.spans`, reach into any of the `intervals`."""
+    near = np.zeros(cells.shape[1], bool)
+    for low, high in intervals:
+        for run, _ in _overlapping(cells, low, high, is_longitude=is_longitude):
+            near[run] = True
+    return near
+
+
+def _overlapping(cells: np.ndarray, low: float, high: float, *, is_longitude: bool = False) -> list[tuple[slice, int]]:
+    """The runs of cells, given as by `Axis.spans`, that reach into an interval, and the degrees to add to each run."""
+    runs = [
+        (slice(cells[2].searchsorted(low - turn, "left"), cells[0].searchsorted(high - turn, "right")), turn)
+        for turn in (_TURNS if is_longitude else (0,))
+    ]
+    return [(run, turn) for run, turn in runs if run.start < run.stop]
+
+
+def covering(used: np.ndarray, centres: np.ndarray, axis: Axis) -> np.ndarray:
+    """The cells from the first to the last that is `used`: by way of the date line, if that is the short way."""
+    indices = np.flatnonzero(used)
+    gaps = np.diff(centres[indices], append=centres[indices[-1]])
+    if (axis.circles or axis.stored[0] > 0) and gaps.max() > 180:
+        widest = int(gaps.argmax())
+        return np.r_[: indices[widest] + 1, indices[widest + 1] : used.size]
+    return np.arange(indices[0], indices[-1] + 1)
+
+
+def cells_in(shapes: np.ndarray, rows: np.ndarray, columns: np.ndarray, *, degrees: bool) -> np.ndarray:
     """The cells whose centre is in a shape. A shape that holds no centre keeps the cells that it touches."""
     keep = np.zeros((rows.shape[1], columns.shape[1]), bool)
     shapely.prepare(shapes)
     for shape, (west, south, east, north) in zip(shapes, shapely.bounds(shapes), strict=True):
-        window = overlapping(rows, south, north), overlapping(columns, west, east)
-        y, x = rows[:, window[0], None], columns[:, None, window[1]]
-        hits = shapely.intersects_xy(shape, x[1], y[1])
-        if not hits.any():
-            for row in range(len(hits)):
-                boxes = shapely.box(x[0, 0], y[0, row], x[2, 0], y[2, row])
-                hits[row] = shapely.intersects(shape, boxes)
-                if shape.area > 0:  # sharing only an edge with a cell is not being in it
-                    hits[row] &= ~shapely.touches(shape, boxes)
-        keep[window] |= hits
+        windows = [
+            ((down, across), rows[:, down, None], columns[:, None, across] + turn)
+            for down, _ in _overlapping(rows, south, north)
+            for across, turn in _overlapping(columns, west, east, is_longitude=degrees)
+        ]
+        hits = [shapely.intersects_xy(shape, x[1], y[1]) for _, y, x in windows]
+        if not any(each.any() for each in hits):
+            hits = [_touched(shape, y, x) for _, y, x in windows]
+        for (window, _, _), each in zip(windows, hits, strict=True):
+            keep[window] |= each
     return keep
+
+
+def _touched(shape: shapely.Geometry, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    hits = np.empty((y.shape[1], x.shape[2]), bool)
+    for row in range(len(hits)):
+        boxes = shapely.box(x[0, 0], y[0, row], x[2, 0], y[2, row])
+        hits[row] = shapely.intersects(shape, boxes)
+        if shape.area > 0:  # sharing only an edge with a cell is not being in it
+            hits[row] &= ~shapely.touches(shape, boxes)
+    return hits

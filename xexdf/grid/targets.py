@@ -17,7 +17,7 @@ from xexdf.conventions.horizontal import WGS84, axis_variable, crs_of, find_hori
 from xexdf.errors import InputError
 from xexdf.grid.cells import Cells, reproject, space_dims
 from xexdf.grid.interpolate import Stencil, by_block, check_method, gather, join
-from xexdf.grid.masks import cells_in, mask_shapes, overlapping
+from xexdf.grid.masks import cells_in, covering, mask_shapes, within_reach
 from xexdf.grid.standard import as_dataset
 from xexdf.grid.tiles import TILE_BYTES, as_tiles, from_tasks, tile_shape, windows
 from xexdf.limits import check_size
@@ -138,23 +138,27 @@ def _crop(frame: xr.Dataset, mask: Any) -> tuple[xr.Dataset, np.ndarray]:
     """The smallest part of `frame` that holds the mask's cells, and which of its cells they are."""
     cells, dims = Cells.of(frame, quiet=True), space_dims(frame)
     shapes = mask_shapes(mask, cells.crs)
-    rows, columns = cells.rows.spans(frame[dims[0]].values), cells.columns.spans(frame[dims[1]].values)
-    west, south, east, north = shapely.total_bounds(shapes)
-    down, across = overlapping(rows, south, north), overlapping(columns, west, east)
-    _check_cells(frame.isel({dims[0]: down, dims[1]: across}))
-    rows, columns = rows[:, down], columns[:, across]
-    keep = cells_in(shapes, rows, columns)
+    axes, bounds = (cells.rows, cells.columns), shapely.bounds(shapes)
+    spans = [axis.spans(frame[dim].values) for axis, dim in zip(axes, dims, strict=True)]
+    near = [within_reach(spans[i], bounds[:, 1 - i :: 2], is_longitude=axes[i].is_longitude) for i in (0, 1)]
+    keep = np.zeros((0, 0), bool)
+    if near[0].any() and near[1].any():
+        down, across = (covering(near[i], spans[i][1], axes[i]) for i in (0, 1))
+        _check_cells(frame.isel({dims[0]: down, dims[1]: across}))
+        spans = [spans[0][:, down], spans[1][:, across]]
+        keep = cells_in(shapes, spans[0], spans[1], degrees=cells.crs.is_geographic)
     if not keep.any():
+        west, south, east, north = shapely.total_bounds(shapes)
         raise InputError(
             f"The mask does not overlap the grid, which covers {cells.describe()}; there the mask would span "
             f"{west:g} to {east:g} and {south:g} to {north:g}. Check its CRS."
         )
     coords, window = {}, []
-    for dim, span, used in zip(dims, (rows, columns), (keep.any(axis=1), keep.any(axis=0)), strict=True):
-        first, last = np.flatnonzero(used)[[0, -1]]
-        window.append(slice(first, last + 1))
-        coords[dim] = axis_variable(dim, span[1, window[-1]], cells.crs, round(span[2, first] - span[0, first], 10))
-    return xr.Dataset(coords={**coords, "spatial_ref": frame["spatial_ref"].variable}), keep[tuple(window)]
+    for dim, axis, span, used in zip(dims, axes, spans, (keep, keep.T), strict=True):
+        window.append(covering(np.asarray(used.any(axis=1)), span[1], axis))
+        lower, centres, upper = span[:, window[-1]]
+        coords[dim] = axis_variable(dim, centres, cells.crs, round(upper[0] - lower[0], 10))
+    return xr.Dataset(coords={**coords, "spatial_ref": frame["spatial_ref"].variable}), keep[np.ix_(*window)]
 
 
 @dataclass(frozen=True)
