@@ -184,12 +184,26 @@ def test_longitudes(stored, expected, order):
         ([59, 60], {"long_name": "model_level_number"}),
         ([850, 1000], {"units": "millibars"}),
         ([2, 1], {"positive": "up"}),
+        ([0.2, 0.9925], {"long_name": "hybrid level at midpoints ((A/P0)+B)", "positive": "up"}),
+        ([3.6, 992.5], {"standard_name": "atmosphere_hybrid_sigma_pressure_coordinate", "positive": "up"}),
+        ([0.1, 0.995], {"units": "sigma_level"}),
+        ([0.9, 0.002], {"standard_name": "atmosphere_hybrid_height_coordinate", "positive": "up"}),
+        ([72, 1], {"long_name": "hybrid level", "positive": "up"}),
     ],
 )
 def test_the_level_nearest_the_ground_is_taken(levels, attrs):
     field = xr.concat([TRUTH.copy(data=TRUTH.values + 1), TRUTH], "level").assign_coords(level=("level", levels, attrs))
     with pytest.warns(XexdfWarning, match=f"level={levels[1]:g}"):
         np.testing.assert_array_equal(standardise_grid(field)["pm2p5"], TRUTH)
+
+
+def test_the_coefficients_of_numbered_levels_show_the_ground():
+    attrs = {"long_name": "hybrid level", "formula_terms": "ap: hyam b: hybm ps: ps"}
+    field = xr.concat([TRUTH, TRUTH + 1], "level").assign_coords(level=("level", [1, 2], attrs))
+    with pytest.warns(XexdfWarning, match="level=1"):
+        np.testing.assert_array_equal(
+            standardise_grid(field.assign_coords(hybm=("level", [0.99, 0.1])))["pm2p5"], TRUTH
+        )
 
 
 @pytest.mark.parametrize(
@@ -202,7 +216,7 @@ def test_a_stray_date_is_left_out(units, stray, reopen):
     xr.testing.assert_equal(grid["pm2p5"].drop_vars("spatial_ref"), TRUTH[:-1])
 
 
-@pytest.mark.parametrize("opener", [open_grid, plain])
+@pytest.mark.parametrize("opener", OPENERS.values(), ids=OPENERS)
 def test_a_mean_stamped_at_its_end_moves_to_its_start(opener, tmp_path):
     stamped_at_the_end().to_netcdf(tmp_path / "means.nc")
     np.testing.assert_array_equal(opener(tmp_path / "means.nc")["time"], TRUTH["time"])
@@ -258,6 +272,7 @@ def test_the_callers_dataset_is_unchanged():
         (TRUTH.assign_attrs(units="kg m**-3"), "multiplied by 1e9"),
         (TRUTH.copy(data=TRUTH.values * 1e-9), "left in kg m-3"),
         (TRUTH.expand_dims(number=[0, 1]), "further dimension 'number'"),
+        (TRUTH.expand_dims(z=2).assign_coords(z=("z", [0.9, 0.1], {"positive": "up"})), "further dimension 'z'"),
         (TRUTH.rename(latitude="y", longitude="x"), "write_crs"),
         (TRUTH.rename(latitude="a", longitude="b"), "no longitude and latitude"),
         (TRUTH.assign_coords(latitude=[0, 1, np.nan]), "impossible"),

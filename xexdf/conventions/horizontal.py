@@ -1,27 +1,28 @@
 """Finding a grid's horizontal coordinates and its coordinate reference system (CRS)."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
 
-import cf_xarray  # noqa: F401  (registers .cf)
 import numpy as np
 import pyproj
 import xarray as xr
+from cf_xarray.criteria import coordinate_criteria
 
+from xexdf.conventions.crs import WGS84, crs_attrs, parse_crs, stated_crs
+from xexdf.conventions.curved import disagreement_km, straightened
 from xexdf.conventions.degrees import wrap_longitude
-from xexdf.errors import InputError
+from xexdf.conventions.small import read_now
+from xexdf.errors import InputError, warn
 
-WGS84 = pyproj.CRS.from_epsg(4326)
 GRIB_ENDS = ("GRIB_longitudeOfFirstGridPointInDegrees", "GRIB_longitudeOfLastGridPointInDegrees")
 
-_NAMES = {
-    "longitude": ("longitude", "lon", "long", "lons", "longitudes", "lng", "nav_lon", "xlong"),
-    "latitude": ("latitude", "lat", "lats", "latitudes", "nav_lat", "xlat"),
+NAMES = {
+    "longitude": ("longitude", "lon", "long", "lons", "longitudes", "lng", "nav_lon", "xlong", "xlong_m", "xlon"),
+    "latitude": ("latitude", "lat", "lats", "latitudes", "nav_lat", "xlat", "xlat_m"),
     "X": ("x", "rlon", "easting", "xc", "projection_x_coordinate", "grid_longitude"),
     "Y": ("y", "rlat", "northing", "yc", "projection_y_coordinate", "grid_latitude"),
 }
+_MARKS = ("units", "standard_name", "axis", "_CoordinateAxisType")
 _GRIB_STEPS = ("GRIB_jDirectionIncrementInDegrees", "GRIB_iDirectionIncrementInDegrees")
 _METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
 _NOISE_DEGREES = 4e-5  # the rounding of float32 near 360
@@ -45,22 +46,7 @@ class Horizontal:
 def find_horizontal(dataset: xr.Dataset) -> Horizontal:
     """The horizontal grid of `dataset`: longitude and latitude, or x and y with a CRS."""
     found = find_positions(dataset)
-    latitude, longitude, y, x = (found.get(key) for key in ("latitude", "longitude", "Y", "X"))
-    crs = _find_crs(dataset)
-    axes = None
-    if y is not None and x is not None and crs is not None and not is_lonlat(crs):
-        axes = _separate(dataset.variables[y], dataset.variables[x])
-    if axes is None or crs is None:
-        in_degrees = crs is not None or (x is not None and "degree" in str(dataset[x].attrs.get("units")))
-        is_rotated = x is not None and (x == "rlon" or dataset[x].attrs.get("standard_name") == "grid_longitude")
-        if latitude is None and longitude is None and in_degrees and not is_rotated:
-            latitude, longitude = y, x
-        if latitude is not None and longitude is not None:
-            axes = _separate(dataset.variables[latitude], dataset.variables[longitude])
-        if axes is None:
-            raise _no_grid(dataset, found)
-        crs, axes = WGS84, (axes[0], _in_scan_order(dataset, axes[1]))
-
+    crs, axes = _place(dataset, found)
     dims = ("latitude", "longitude") if is_lonlat(crs) else ("y", "x")
     coords: dict[Hashable, xr.Variable] = {}
     orders = []
@@ -70,8 +56,8 @@ def find_horizontal(dataset: xr.Dataset) -> Horizontal:
         size = _cell_size(dataset, axis, _GRIB_STEPS[index] if is_lonlat(crs) else "") if values.size == 1 else None
         coords[dim] = axis_variable(dim, values, crs, None if size is None else size * scale)
         orders.append(order)
-    coords["spatial_ref"] = xr.Variable((), 0, dict(_crs_attrs(crs.to_wkt())))
-    bounds = {_bounds_name(variable) for variable in dataset.variables.values()}
+    coords["spatial_ref"] = xr.Variable((), 0, dict(crs_attrs(crs.to_wkt())))
+    bounds = {bounds_name(variable) for variable in dataset.variables.values()}
     source_dims = tuple(axis.dims[0] if axis.ndim else None for axis in axes)
     return Horizontal(source_dims, tuple(orders), dims, coords, frozenset({*found.values(), *bounds}))
 
@@ -79,18 +65,11 @@ def find_horizontal(dataset: xr.Dataset) -> Horizontal:
 def find_positions(dataset: xr.Dataset) -> dict[str, Hashable]:
     """The variables that hold "longitude", "latitude", "X" and "Y", by CF attributes or else by name."""
     small = {name: variable for name, variable in dataset.variables.items() if variable.ndim <= 2}
-    marks = ("units", "standard_name", "axis", "_CoordinateAxisType")
-    stand_ins = {
-        f"v{index}": ((), 0, {key: str(variable.attrs[key]) for key in marks if key in variable.attrs})
-        for index, variable in enumerate(small.values())
-    }
-    with warnings.catch_warnings(action="ignore"):
-        described = xr.Dataset(coords=stand_ins).cf
-        marked = described.coordinates | described.axes
     names, found = list(small), {}
-    bounds = {_bounds_name(variable) for variable in small.values()}
-    for key, usual in _NAMES.items():
-        by_mark = [names[int(stand_in[1:])] for stand_in in marked.get(key, [])]
+    bounds = {bounds_name(variable) for variable in small.values()}
+    for key, usual in NAMES.items():
+        marks = [(mark, coordinate_criteria[key].get(mark, ())) for mark in _MARKS]
+        by_mark = [name for name in names if any(str(small[name].attrs.get(mark)) in fit for mark, fit in marks)]
         by_name = [
             name for name in names if {str(name).lower(), str(small[name].attrs.get("standard_name"))} & {*usual}
         ]
@@ -119,7 +98,7 @@ def axis_variable(dim: str, values: np.ndarray, crs: pyproj.CRS, cell_size: floa
 
 def crs_of(array: xr.DataArray | xr.Dataset) -> pyproj.CRS:
     """The CRS of a standardised grid."""
-    return WGS84 if "longitude" in array.dims else _parse(array["spatial_ref"].attrs["crs_wkt"])
+    return WGS84 if "longitude" in array.dims else parse_crs(array["spatial_ref"].attrs["crs_wkt"])
 
 
 def is_lonlat(crs: pyproj.CRS) -> bool:
@@ -127,38 +106,61 @@ def is_lonlat(crs: pyproj.CRS) -> bool:
     return crs.is_geographic and not crs.is_derived
 
 
-@lru_cache(maxsize=32)
-def _parse(text: str) -> pyproj.CRS:
-    return pyproj.CRS.from_user_input(text)
+def _place(dataset: xr.Dataset, found: dict[str, Hashable]) -> tuple[pyproj.CRS, tuple[xr.Variable, xr.Variable]]:
+    """The CRS, and the north-south and east-west axes in it."""
+    lat, lon, y, x = (dataset.variables.get(found.get(key)) for key in ("latitude", "longitude", "Y", "X"))
+    stated = stated_crs(dataset, 1.0 if x is None else _metres(x) or 1.0)
+    projections = [crs for crs in stated if not is_lonlat(crs)]
+    axes = None if y is None or x is None else _separate(y, x)
+    if lat is not None and lon is not None and lat.ndim == 2 and set(lat.dims) == set(lon.dims):
+        return _place_by_positions(projections, axes, lat, lon)
+    if projections and axes:
+        return projections[0], axes
+    if lat is None and lon is None and x is not None:
+        is_rotated = found["X"] == "rlon" or x.attrs.get("standard_name") == "grid_longitude"
+        if (stated or "degree" in str(x.attrs.get("units"))) and not is_rotated:
+            lat, lon = y, x
+    if lat is None or lon is None or not (axes := _separate(lat, lon)):
+        raise _no_grid(dataset, found)
+    return WGS84, (axes[0], _in_scan_order(dataset, axes[1]))
 
 
-@lru_cache(maxsize=32)
-def _crs_attrs(wkt: str) -> dict:
-    with warnings.catch_warnings(action="ignore"):  # CF's parameters may say less than the WKT beside them
-        return _parse(wkt).to_cf() | {"crs_wkt": wkt, "spatial_ref": wkt}
-
-
-def _find_crs(dataset: xr.Dataset) -> pyproj.CRS | None:
-    variables = dataset.variables
-    named = [str(v.attrs.get("grid_mapping", v.encoding.get("grid_mapping"))).split(":")[0] for v in variables.values()]
-    holders = [variables[name].attrs for name in (*named, "spatial_ref") if name in variables]
-    holders += [variable.attrs for variable in variables.values()] + [dataset.attrs]
-    for attrs in holders:
-        keys = ("crs_wkt", "spatial_ref", "crs", "proj4", "proj4_params", "proj4string", "epsg_code", "pyproj_srs")
-        text = next((str(attrs[key]) for key in keys if key in attrs), None)
-        try:
-            if text is not None or "grid_mapping_name" in attrs:
-                crs = pyproj.CRS.from_cf(attrs) if text is None else _parse(text)
-                if crs.is_geographic or crs.is_projected:
-                    return crs
-        except (pyproj.exceptions.CRSError, KeyError, ValueError, TypeError):
-            continue  # a grid that needs a CRS is refused later, with the mend
-    return None
+def _place_by_positions(
+    stated: list[pyproj.CRS], axes: tuple[xr.Variable, xr.Variable] | None, lat: xr.Variable, lon: xr.Variable
+) -> tuple[pyproj.CRS, tuple[xr.Variable, xr.Variable]]:
+    """The same where each cell has its own longitude and latitude. They have the last word."""
+    misses = []
+    if stated and axes:
+        if {axis.dims for axis in axes if axis.dtype.kind in "iuf"} != {(dim,) for dim in lat.dims} or not lat.size:
+            return stated[0], axes
+        for crs in stated:
+            y, x = (xr.Variable(axis.dims, read_now(axis) * _scale(axis, crs)) for axis in axes)
+            misses.append(disagreement_km(crs, y, x, lat, lon))
+            if not misses[-1]:
+                return crs, axes
+    placed = straightened(lat, lon, stated) if stated else None
+    if placed is None and (plain := _separate(lat, lon)):
+        placed = WGS84, plain
+    placed = placed or straightened(lat, lon)
+    problem = f"The grid's CRS puts cells {min(misses, default=0):.3g} km from their own longitudes and latitudes"
+    if placed is None and misses:
+        raise InputError(
+            f"{problem}. Correct the CRS, or drop the longitudes and latitudes if they are the wrong ones."
+        )
+    if placed is None:
+        raise InputError(
+            "The grid is curved, and no usual projection puts its longitudes and latitudes in rows and columns. Give "
+            "it x and y, and its CRS with .rio.write_crs, or regrid it to regular longitudes and latitudes."
+        )
+    if misses:
+        warn(f"{problem}, which are used instead. Drop them if the CRS is right.")
+    return placed
 
 
 def _separate(rows: xr.Variable, columns: xr.Variable) -> tuple[xr.Variable, xr.Variable] | None:
     """The two as independent axes, or None if they describe scattered points or a curved grid."""
     if rows.ndim == columns.ndim == 2 and set(rows.dims) == set(columns.dims) and rows.size:
+        rows, columns = (xr.Variable(each.dims, read_now(each), each.attrs) for each in (rows, columns))
         for down, across in (rows.dims, rows.dims[::-1]):
             first, second = rows.isel({across: 0}), columns.isel({down: 0})
             if max(abs(rows - first).values.max(), abs(columns - second).values.max()) < _NOISE_DEGREES:
@@ -204,9 +206,13 @@ def _no_grid(dataset: xr.Dataset, found: dict[str, Hashable]) -> InputError:
     )
 
 
+def _metres(axis: xr.Variable) -> float | None:
+    return _METRES.get(str(axis.attrs.get("units")).lower().removesuffix("s"))
+
+
 def _scale(axis: xr.Variable, crs: pyproj.CRS) -> float:
     """The factor from the axis's units to those of the CRS."""
-    metres = _METRES.get(str(axis.attrs.get("units")).lower().removesuffix("s"))
+    metres = _metres(axis)
     return 1.0 if crs.is_geographic or metres is None else metres / crs.axis_info[0].unit_conversion_factor
 
 
@@ -228,13 +234,14 @@ def _ascending(raw: np.ndarray, dim: str, scale: float, *, degrees: bool, wraps:
     return values + 0.0, order  # adding zero turns -0.0 into 0.0
 
 
-def _bounds_name(variable: xr.Variable) -> str:
-    return str(variable.attrs.get("bounds", variable.encoding.get("bounds")))
+def bounds_name(variable: xr.Variable) -> str:
+    """The name of the variable that holds a coordinate's bounds, or ""."""
+    return str(variable.attrs.get("bounds", variable.encoding.get("bounds", "")))
 
 
 def _cell_size(dataset: xr.Dataset, axis: xr.Variable, grib_key: str) -> float | None:
     sizes = [axis.attrs.get("resolution"), *(variable.attrs.get(grib_key) for variable in dataset.variables.values())]
-    bounds = dataset.variables.get(_bounds_name(axis))
+    bounds = dataset.variables.get(bounds_name(axis))
     if bounds is not None and bounds.size == 2 and not bounds.chunks:
         sizes.insert(1, np.ptp(bounds.values))
     known = (float(size) for size in sizes if isinstance(size, int | float | np.number))

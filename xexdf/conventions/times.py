@@ -1,7 +1,6 @@
 """Finding the time at which each field of a grid is valid, whatever the provider's layout."""
 
 import re
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -9,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xexdf.conventions.horizontal import bounds_name
+from xexdf.conventions.small import read_now
 from xexdf.errors import InputError, warn
 
 _VALID_NAMES = ("valid_time", "time", "date", "datetime", "times", "t", "day", "dates", "timestamp")
@@ -18,6 +19,10 @@ _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "
 _SECONDS |= {"d": 86400, "day": 86400}
 _FIRST, _LAST = np.datetime64("1678-01-01", "s"), np.datetime64("2262-01-01", "s")  # what datetime64[ns] holds
 _LONGEST_SECONDS = 4e11  # 12,000 years: a larger offset is a fill value
+_HOUR = np.timedelta64(3600, "s")
+_PERIOD = r"(?:period|interval|averag|accumulat|day|hour|(?:time ?)?step)"
+_END = re.compile(rf"\bend(?:ing)? (?:(?:time |date )?of (?:\w+ ){{0,2}}{_PERIOD}|time)|{_PERIOD}\w*[ -]end(?:ing)?\b")
+_TEXT_DATE = re.compile(r"\s*[12]\d{3}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class TimeAxis:
 
 def find_time_axis(dataset: xr.Dataset) -> TimeAxis | None:
     """The time axis of `dataset`, or None if it has none. Where forecast runs overlap, the newest wins."""
+    dataset = _with_joined_characters(dataset)
     run, lead = _find(dataset, _RUN_NAMES), _find(dataset, _LEAD_NAMES)
     valid = _find_valid(dataset, exclude=(run, lead))
     if lead in dataset.dims and valid is not None and dataset.variables[valid].chunks:
@@ -91,7 +97,7 @@ def real_times(variable: xr.Variable) -> np.ndarray:
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
         values = pd.DatetimeIndex(variable.to_index()).tz_convert(None).to_numpy()
     else:
-        values = np.asarray(variable.values).ravel()
+        values = np.asarray(read_now(variable)).ravel()
     try:
         if values.dtype.kind in "iuf":
             values = _decode_numbers(values, variable.attrs)
@@ -119,10 +125,13 @@ def _decode_numbers(values: np.ndarray, attrs: dict) -> np.ndarray:
             "'hours since 2020-01-01'."
         )
     real = np.abs(values.astype(float)) * _seconds_in(units.split()[0], default=0) < _LONGEST_SECONDS
+    units = re.sub(r" since +(\d{1,4})(?=-)", lambda year: f" since {year[1]:0>4}", units, flags=re.I)
     encoded = {"units": re.sub(" since ", " since ", units, flags=re.I), "calendar": attrs.get("calendar", "standard")}
-    numbers = values[real].astype(float) if values.dtype.kind == "f" else values[real]
-    with warnings.catch_warnings(action="ignore"):  # xarray announces its fall-back to cftime
-        decoded = xr.coders.CFDatetimeCoder().decode(xr.Variable("step", numbers, encoded)).values
+    numbers = xr.Variable("step", values[real].astype(float) if values.dtype.kind == "f" else values[real], encoded)
+    try:
+        decoded = xr.coders.CFDatetimeCoder(use_cftime=False).decode(numbers).values
+    except (ValueError, OverflowError):  # xarray would fall back by itself, but with a warning
+        decoded = xr.coders.CFDatetimeCoder(use_cftime=True).decode(numbers).values
     times = np.full(values.shape, np.datetime64("NaT", "s"), "datetime64[us]")
     times[real] = decoded if decoded.dtype.kind == "M" else _from_objects(decoded)
     return times
@@ -131,6 +140,7 @@ def _decode_numbers(values: np.ndarray, attrs: dict) -> np.ndarray:
 def _from_objects(values: np.ndarray) -> np.ndarray:
     """Dates of a model calendar keep their year, month and day."""
     text = [value.decode() if isinstance(value, bytes) else str(value) for value in values]
+    text = [each.strip().replace("_", "T") for each in text]  # WRF and CHIMERE write 2021-03-15_01:00:00
     stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
     return stamps.tz_convert(None).to_numpy()
 
@@ -140,14 +150,59 @@ def _as_stamps(variable: xr.Variable) -> xr.Variable:
 
 
 def _interval_starts(dataset: xr.Dataset, name: Hashable) -> xr.Variable:
-    """A mean that is stamped at the end of its bounds belongs to the interval before."""
+    """A mean that is stamped at its end belongs to the interval before."""
     variable = dataset.variables[name]
     stamps = _as_stamps(variable)
-    bounds = dataset.variables.get(str(variable.attrs.get("bounds", variable.encoding.get("bounds"))))
-    if bounds is None or bounds.chunks or bounds.shape != (variable.size, 2) or variable.ndim != 1:
+    edges = time_bounds(dataset, name)
+    if edges is None and variable.ndim <= 1 and _marks_the_end(dataset, variable):
+        ends = stamps.values.ravel()
+        steps = np.diff(np.unique(ends[~np.isnat(ends)]))
+        if not steps.size:
+            raise InputError(
+                f"{name!r} marks the end of a period whose length the file does not give. Give it bounds, or join "
+                "the files with xr.open_mfdataset, so that the step shows."
+            )
+        edges = np.column_stack([ends - steps.min(), ends])
+        # Attributes outlive resampling and shifting, so this one may no longer be true.
+        warn(
+            f"The attributes of {name!r} say that it marks the end of each period, so the grid is moved back by "
+            f"{steps.min() / _HOUR:g} hours. If it has been resampled or shifted, clear them with .attrs.clear()."
+        )
+    if edges is None:
         return stamps
-    edges = real_times(xr.Variable(bounds.dims, bounds.values, variable.attrs | bounds.attrs))
-    return stamps.copy(data=edges[:, 0]) if (edges[:, 1] == stamps.values).all() else stamps
+    return stamps.copy(data=interval_stamps(stamps.values.ravel(), edges).reshape(stamps.shape))
+
+
+def _marks_the_end(dataset: xr.Dataset, time: xr.Variable) -> bool:
+    texts = [str(time.attrs.get(key, "")).lower().replace("_", " ") for key in ("long_name", "description", "comment")]
+    if not any(_END.search(text) and not re.search("start|begin", text) for text in texts):
+        return False
+    methods = [str(each.attrs.get("cell_methods")) for each in dataset.data_vars.values() if each.ndim > 2]
+    return not methods or not all(re.search(r"time: *point", method) for method in methods)
+
+
+def time_bounds(dataset: xr.Dataset, name: Hashable) -> np.ndarray | None:
+    """The start and end of each step of the time axis `name`, on (step, 2), if the dataset holds them."""
+    time = dataset.variables[name]
+    bounds = dataset.variables.get(bounds_name(time))
+    if bounds is None or time.ndim > 1 or not set(time.dims) <= set(bounds.dims) or bounds.size != 2 * time.size:
+        return None
+    values = read_now(bounds.transpose(*time.dims, ...)).reshape(-1, 2)
+    counted = {key: time.encoding[key] for key in ("units", "calendar") if key in time.encoding}
+    return np.sort(real_times(xr.Variable(("step", "end"), values, counted | time.attrs | bounds.attrs)), axis=1)
+
+
+def interval_stamps(stamps: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Stamps that fall on the day which each interval covers. `edges` is as from `time_bounds`."""
+    start, end = edges.T
+    moved = np.where(stamps == end, start, stamps)
+    if np.unique(moved).size < np.unique(stamps).size - 1:  # totals since one start, beyond an empty first interval
+        return stamps
+    # A day that is cut near midnight, as a local day is in UTC, belongs to the date that holds most of it.
+    midnight = moved.astype("datetime64[D]").astype(moved.dtype)
+    held = np.minimum(end, midnight + 24 * _HOUR) - np.maximum(start, midnight)
+    misdated = (np.abs(end - start - 24 * _HOUR) <= _HOUR) & (2 * held < end - start)
+    return np.where(misdated, (start + (end - start) / 2).astype("datetime64[D]"), moved)
 
 
 def _from_bare_offsets(dataset: xr.Dataset, name: Hashable) -> tuple[xr.Variable, xr.Variable | None]:
@@ -204,6 +259,7 @@ def _find(dataset: xr.Dataset, names: tuple[str, ...]) -> Hashable | None:
 
 def _find_valid(dataset: xr.Dataset, exclude: tuple[Hashable | None, ...]) -> Hashable | None:
     ranks = {}
+    exclude += tuple(map(bounds_name, dataset.variables.values()))
     for name, variable in dataset.variables.items():
         if name in exclude or variable.ndim > 2:
             continue
@@ -211,10 +267,27 @@ def _find_valid(dataset: xr.Dataset, exclude: tuple[Hashable | None, ...]) -> Ha
         marked = str(variable.attrs.get("standard_name")) == "time" or str(variable.attrs.get("axis")) == "T"
         dated = variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", ""))
         dated = dated or (variable.dtype.kind == "O" and variable.size > 0 and _holds_dates(variable))
+        dated = dated or (label in _VALID_NAMES and variable.ndim == 1 and _spells_dates(variable))
         named = label in _VALID_NAMES and (is_coordinate or dated)
         if label == "valid_time" or (variable.ndim < 2 and (named or marked or (dated and is_coordinate))):
             ranks[name] = (label == "valid_time", dated, variable.ndim, marked, named, name in dataset.dims)
     return max(ranks, key=lambda name: ranks[name], default=None)
+
+
+def _with_joined_characters(dataset: xr.Dataset) -> xr.Dataset:
+    """Undecoded, a time in text has a dimension for its characters."""
+    for name, variable in dataset.variables.items():
+        if variable.dtype == "S1" and variable.ndim == 2 and variable.size and str(name).lower() in _VALID_NAMES:
+            text = np.ascontiguousarray(read_now(variable)).view(f"S{variable.shape[1]}")[:, 0]
+            return dataset.assign({name: (variable.dims[0], text)})
+    return dataset
+
+
+def _spells_dates(variable: xr.Variable) -> bool:
+    if variable.dtype.kind not in "SUO" or not variable.size:
+        return False
+    first = read_now(variable[:1])[0]
+    return bool(_TEXT_DATE.match(first.decode(errors="replace") if isinstance(first, bytes) else str(first)))
 
 
 def _holds_dates(variable: xr.Variable) -> bool:

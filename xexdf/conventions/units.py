@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,7 @@ _RESPELLINGS = (
     (r"â?μ|\ufffd|^\?|&micro;|micro-?|^mc(?=g)|^mu ?(?=g)", "u"),  # the micro sign, also through a wrong encoding
     (r"</?sup>|\*\*|[\^{}$()\[\]]|â", ""),
     (r"gram(me)?s?", "g"),
+    (r"^(10|1e)-6 ?g", "ug"),  # as in NCEP's GRIB
     (r"kilo", "k"),
     (r"milli(?!on)", "m"),
     (r"nano", "n"),
@@ -67,7 +69,11 @@ _LOWEST_PEAK = 1e-4
 
 def normalise_units(text: str) -> str:
     """The canonical spelling of a unit; one that is not known comes back with only its spacing tidied."""
-    tidy = " ".join(str(text).split())
+    return _canonical(" ".join(str(text).split()))
+
+
+@lru_cache(maxsize=1024)
+def _canonical(tidy: str) -> str:
     key = re.sub(r"^[(\[](.*)[)\]]$", r"\1", tidy.lower().replace("î¼", "u"))
     key = unicodedata.normalize("NFKC", key)
     for pattern, replacement in _RESPELLINGS:

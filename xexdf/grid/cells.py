@@ -1,13 +1,13 @@
 """The cells of a standardised grid: their edges, and which of them surround a point."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
 import pyproj
 import xarray as xr
 
+from xexdf.conventions.crs import transformer
 from xexdf.conventions.degrees import longitude_near
 from xexdf.conventions.horizontal import WGS84, crs_of
 from xexdf.errors import warn
@@ -116,10 +116,5 @@ def reproject(x: np.ndarray, y: np.ndarray, source: pyproj.CRS, target: pyproj.C
         return x, y
     # Lists of one number stay arrays in pyproj, whereas NumPy arrays of one number are taken for scalars.
     flat = [each.ravel().tolist() if each.size == 1 else each.ravel() for each in (x, y)]
-    east, north = _transformer(source.to_wkt(), target.to_wkt()).transform(flat[0], flat[1])
+    east, north = transformer(source.to_wkt(), target.to_wkt()).transform(flat[0], flat[1])
     return np.reshape(east, x.shape), np.reshape(north, y.shape)
-
-
-@lru_cache(maxsize=16)
-def _transformer(source: str, target: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(source, target, always_xy=True)

@@ -8,6 +8,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.missing import Markers, float_type
+from xexdf.conventions.small import read_now
 from xexdf.grid.integrity import damaged
 from xexdf.grid.tiles import TILE_BYTES, tile_shape
 
@@ -16,15 +18,15 @@ _FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "compression", "fletcher32
 
 
 class Reader:
-    """A variable that is read when indexed, and whose failures name the file."""
+    """A variable that is read when indexed, as floats with NaN for its gaps, and whose failures name the file."""
 
-    def __init__(self, variable: xr.Variable, source: str) -> None:
-        self.variable, self.source = variable, source
-        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+    def __init__(self, variable: xr.Variable, source: str, markers: Markers) -> None:
+        self.variable, self.source, self.markers = variable, source, markers
+        self.shape, self.dtype, self.ndim = variable.shape, float_type(variable.dtype), variable.ndim
 
     def __getitem__(self, key: Any) -> np.ndarray:
         try:
-            return np.asarray(self.variable[key].values)
+            return self.markers.blank(read_now(self.variable[key]))
         except MemoryError:
             raise
         except Exception as error:  # each backend has errors of its own
@@ -32,20 +34,20 @@ class Reader:
 
 
 def as_dask(
-    variable: xr.Variable, time: tuple[Hashable, ...], space: tuple[Hashable | None, ...], source: str
-) -> xr.Variable:
-    """`variable` in blocks of about a tile: bands of rows, cut in time. Dask input keeps its chunks."""
+    reader: Reader, time: tuple[Hashable, ...] | None, space: tuple[Hashable | None, ...], chunks: tuple | None = None
+) -> da.Array:
+    """The variable in `chunks`; or else in those it has, or in bands of rows of about a tile, cut in time."""
+    variable, meta = reader.variable, np.empty((0,) * reader.ndim, reader.dtype)
     if variable.chunks:
-        return variable
-    chunks = _read_chunks(variable, time, space)
+        data = variable.data.map_blocks(reader.markers.blank, meta=meta)
+        return data if chunks is None else data.rechunk(chunks)
     name = f"read-grid-{uuid.uuid4().hex}"  # a token of the variable would read all of it
-    meta = np.empty((0,) * variable.ndim, variable.dtype)
-    data = da.from_array(Reader(variable, source), chunks=chunks, name=name, meta=meta, fancy=False)
-    return xr.Variable(variable.dims, data, variable.attrs)
+    chunks = _read_chunks(variable, time, space) if chunks is None else chunks
+    return da.from_array(reader, chunks=chunks, name=name, meta=meta, fancy=False)
 
 
 def _read_chunks(
-    variable: xr.Variable, time: tuple[Hashable, ...], space: tuple[Hashable | None, ...]
+    variable: xr.Variable, time: tuple[Hashable, ...] | None, space: tuple[Hashable | None, ...]
 ) -> tuple[int, ...]:
     # A compressed chunk can only be read whole, so a block never cuts one: else each band would unpack it again.
     compressed = any(variable.encoding.get(key) for key in _FILTERS)
@@ -56,9 +58,10 @@ def _read_chunks(
 
     inner, outer = sorted(space, key=lambda dim: -1 if dim is None else variable.get_axis_num(dim), reverse=True)
     sizes = {None: 1, **variable.sizes}
-    wanted = dict(zip((outer, inner), tile_shape(sizes[outer], sizes[inner], _TILE_CELLS), strict=True))
+    cells = _TILE_CELLS if time is not None else TILE_BYTES // 8
+    wanted = dict(zip((outer, inner), tile_shape(sizes[outer], sizes[inner], cells), strict=True))
     block = dict(unit)
-    for dim in (inner, outer, *reversed(time)):
+    for dim in (inner, outer, *reversed(time or ())):
         if dim is not None:
             room = TILE_BYTES // (variable.dtype.itemsize * int(np.prod(list(block.values()))))
             most = wanted.get(dim, sizes[dim])

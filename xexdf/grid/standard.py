@@ -5,25 +5,21 @@ from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xexdf.conventions.horizontal import GRIB_ENDS, Horizontal, find_horizontal
-from xexdf.conventions.levels import SURFACE, Rank, lowest_level
+from xexdf.conventions.horizontal import Horizontal, find_horizontal
+from xexdf.conventions.levels import Rank, described_level, lowest_level
+from xexdf.conventions.origin import kind_of_axis, origin_of
+from xexdf.conventions.regional import in_cf_terms
 from xexdf.conventions.species import species_of
 from xexdf.conventions.times import TimeAxis, find_time_axis
-from xexdf.conventions.units import CONCENTRATION, check_magnitudes, convert_units, is_concentration
-from xexdf.conventions.variables import choose_variable, may_be_trace, pollutant
+from xexdf.conventions.units import CONCENTRATION, check_magnitudes, convert_units
+from xexdf.conventions.variables import choose_variable, holds_concentration, pollutant
 from xexdf.errors import InputError, warn
+from xexdf.grid.bounds import with_time_bounds
+from xexdf.grid.fields import load_field
 from xexdf.grid.integrity import check_complete
-from xexdf.grid.reading import Reader, as_dask
-
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_DANGLING = ("coordinates", "grid_mapping", "bounds", "cell_measures", "ancillary_variables", *GRIB_ENDS)
-_UNWRITTEN = 1e30  # NetCDF fills what was never written with 9.97e36
-_SENTINEL = -99.0  # concentrations of -99, -999 or -9999 stand for missing values
-_SAMPLE_SIDE = 32
 
 
 @dataclass(frozen=True)
@@ -34,11 +30,12 @@ class Source:
     dataset: xr.Dataset
     leads: np.ndarray  # for each time step, as in `TimeAxis`
     levels: dict[Hashable, Rank]
+    origin: dict[str, str]  # its "model" and "member", if it names them
 
 
 def standardise_grid(dataset: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """A lazy Dataset in the layout that `open_grid` describes. Variables without time stay two-dimensional."""
-    return read_source(as_dataset(dataset)).dataset
+    return read_source(dataset).dataset
 
 
 def background_field(grid: xr.Dataset | xr.DataArray, variable: str | None = None) -> xr.DataArray:
@@ -54,7 +51,7 @@ def background_with(
         held, wanted = pollutant(grid.name, grid.attrs), species_of(str(variable))
         variable = variable if held and wanted and held != wanted else None  # the array is the choice
     dataset = as_dataset(grid)
-    horizontal, time_axis = find_horizontal(dataset), find_time_axis(dataset)
+    horizontal, time_axis = find_horizontal(dataset), find_time_axis(with_time_bounds(dataset))
     fields = _fields(dataset, horizontal)
     timed = {name: field for name, field in fields.items() if time_axis and set(time_axis.dims) <= set(field.dims)}
     if not timed:
@@ -65,31 +62,29 @@ def background_with(
     name = choose_variable(timed, variable)
     chosen = {key: fields[key] for key in (name, *others) if key in fields}
     standard = _standardise(dataset, chosen, horizontal, time_axis, needed=name).dataset
-    field = standard[name]
-    floor = _SENTINEL if is_concentration(field.attrs.get("units")) else -_UNWRITTEN
-    field = field.copy(deep=False, data=field.data.map_blocks(_blank_fills, floor, meta=field.data._meta))
-    return field, {key: standard[key] for key in others if key in standard}
+    return standard[name], {key: standard[key] for key in others if key in standard}
 
 
-def read_source(dataset: xr.Dataset) -> Source:
-    """Standardise every gridded variable of `dataset`."""
+def read_source(grid: xr.Dataset | xr.DataArray) -> Source:
+    """Standardise every gridded variable of `grid`."""
+    dataset = as_dataset(grid)
     horizontal = find_horizontal(dataset)
     fields = _fields(dataset, horizontal)
     if not fields:
         raise InputError(f"The grid has coordinates but no numbers on them; it holds {list(dataset.variables)}.")
-    return _standardise(dataset, fields, horizontal, find_time_axis(dataset))
+    return _standardise(dataset, fields, horizontal, find_time_axis(with_time_bounds(dataset)))
 
 
 def as_dataset(grid: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """`grid` as a Dataset, refusing anything that is not an xarray object."""
+    """`grid` as a Dataset in CF's terms, refusing anything that is not an xarray object."""
     if isinstance(grid, xr.DataArray):
-        return grid.to_dataset(name="background" if grid.name is None or grid.name in grid.coords else grid.name)
+        grid = grid.to_dataset(name="background" if grid.name is None or grid.name in grid.coords else grid.name)
     if not isinstance(grid, xr.Dataset):
         raise InputError(
             f"A grid must be an xarray Dataset or DataArray, not {type(grid).__name__}. "
             "Open files with xexdf.open_grid."
         )
-    return grid
+    return in_cf_terms(grid)
 
 
 def take(variable: xr.Variable, dim: Hashable, order: np.ndarray) -> xr.Variable:
@@ -127,73 +122,58 @@ def _standardise(
         if os.path.isfile(source):  # noqa: PTH113  (Path.is_file raises on a long URL)
             check_complete(Path(source), source)
     label = str(dataset.encoding.get("source", "The grid"))
-    variables, levels, refusals = {}, {}, []
+    variables, levels = {}, {}
+    refusals: dict[str, list[Hashable]] = {}  # a model's many variables share a few reasons
     notes: set[str] = set()
     for name, field in fields.items():
         timed = time_axis and set(time_axis.dims) <= set(field.dims) and (time_axis.dims or name in dataset.data_vars)
         own_time = time_axis if timed else None
         known = {*horizontal.source_dims, *(own_time.dims if own_time else ()), "expver"}
         try:
-            field, levels[name] = _at_ground(dataset, name, [dim for dim in field.dims if dim not in known], notes)
+            level, levels[name] = _at_ground(dataset, name, [dim for dim in field.dims if dim not in known], notes)
         except InputError as error:
-            refusals.append(error)
+            refusals.setdefault(str(error), []).append(name)
             continue
-        field = _load(name, field, horizontal, own_time, str(field.encoding.get("source", label)))
-        variables[name] = _in_standard_units(name, _arrange(field, horizontal, own_time))
-    if not variables or needed not in (None, *variables):
-        raise refusals[0]
-    for note in (*sorted(notes), *(f"Left out a variable. {error}" for error in refusals)):
+        field = load_field(dataset, name, level, own_time.dims if own_time else None, horizontal.source_dims)
+        field = _arrange(field, horizontal, own_time)
+        if holds_concentration(name, field.attrs):
+            field = convert_units(xr.DataArray(field), CONCENTRATION).variable
+        variables[name] = field
+    for reason, names in refusals.items():
+        if not variables or needed in names:
+            raise InputError(f"{needed or names[0]!r} {reason}")
+        others = f" So it is with {len(names) - 1} more." if len(names) > 1 else ""
+        notes.add(f"Left out a variable. {names[0]!r} {reason}{others}")
+    for note in sorted(notes):
         warn(note)
     coords = dict(horizontal.coords)
     if time_axis and any("time" in variable.dims for variable in variables.values()):
         coords["time"] = xr.Variable("time", time_axis.times, {"standard_name": "time"})
     leads = time_axis.leads if time_axis else np.empty(0)
-    return Source(label, xr.Dataset(variables, coords, dict(dataset.attrs)), leads, levels)
+    if all(field.attrs.get("GRIB_dataType") == "an" for field in fields.values()) and not leads.any():
+        leads = np.full(leads.size, np.nan)  # GRIB gives an analysis a lead of 0, like the start of a forecast
+    return Source(label, xr.Dataset(variables, coords, dict(dataset.attrs)), leads, levels, origin_of(dataset))
 
 
-def _at_ground(dataset: xr.Dataset, name: Hashable, extra: list[Hashable], notes: set[str]) -> tuple[xr.Variable, Rank]:
-    """The variable without its `extra` dims, and the rank of the level taken."""
-    field, rank = dataset.variables[name], SURFACE
-    scalars = [key for key, coord in dataset.coords.items() if coord.ndim == 0]
+def _at_ground(dataset: xr.Dataset, name: Hashable, extra: list[Hashable], notes: set[str]) -> tuple[dict, Rank]:
+    """The index to take along each of a variable's `extra` dims, and the rank of that level."""
+    field, taken = dataset.variables[name], {}
+    rank = described_level(field.attrs)
+    scalars = [key for key, coord in dataset.coords.variables.items() if coord.ndim == 0]
     for dim in (*scalars, *extra):
-        lowest = lowest_level(dim, dataset.variables[dim]) if dim in dataset.variables else None
-        size = field.sizes.get(dim, 1)
+        lowest, size = lowest_level(dim, dataset), field.sizes.get(dim, 1)
         if size == 0 or (size > 1 and lowest is None):
+            kind = kind_of_axis(dim, dataset[dim].attrs)
+            choose = f"Choose one with open_grid's {kind}=, or open" if kind else "Open"
             raise InputError(
-                f"{name!r} has a further dimension {dim!r} of length {size}. Open the file with xarray and reduce "
-                f"it first, with .isel({dim}=0) or .mean({dim!r})."
+                f"has a further dimension {dim!r} of length {size}. {choose} the file with xarray and reduce it "
+                f"first, with .isel({dim}=0) or .mean({dim!r})."
             )
-        index, rank = lowest or (0, rank)
+        taken[dim], rank = lowest or (0, rank)
         if size > 1:
-            level = f"{dim}={dataset.variables[dim].values[index]:g}"
+            level = f"{dim}={dataset[dim].values[taken[dim]]:g}"
             notes.add(f"The grid has {size} levels; using {level}, the nearest to the ground. Use .sel for another.")
-        if dim in field.dims:
-            field = field.isel({dim: index})
-    return field, rank
-
-
-def _load(
-    name: Hashable, field: xr.Variable, horizontal: Horizontal, time_axis: TimeAxis | None, source: str
-) -> xr.Variable:
-    """The field as unpacked floats in Dask blocks."""
-    if any(key in field.attrs for key in _PACKING):
-        packed = xr.Dataset({"field": field})
-        field = xr.decode_cf(packed, decode_times=False, decode_timedelta=False, decode_coords=False).variables["field"]
-    if not field.chunks and pollutant(name, field.attrs) and is_concentration(field.attrs.get("units")):
-        # A glance at one small window catches false units at once, and not when the maps are being written.
-        window = [slice(_SAMPLE_SIDE) if dim in horizontal.source_dims else slice(-2, None) for dim in field.dims]
-        sample = _blank_fills(Reader(field, source)[tuple(window)], _SENTINEL)
-        checked_magnitudes(sample, field.attrs["units"], str(name), may_be_trace(name, field.attrs))
-    field = as_dask(field, time_axis.dims if time_axis else (), horizontal.source_dims, source)
-    data = field.data if field.dtype in (np.float32, np.float64) else field.data.astype(float)
-    dims = list(field.dims)
-    if "expver" in dims:  # final and provisional data, each blank where the other has values
-        versions = da.moveaxis(data, dims.index("expver"), 0)
-        dims.remove("expver")
-        data = versions[0]
-        for version in versions[1:]:
-            data = da.where(da.isnan(data), version, data)
-    return xr.Variable(dims, data, {key: value for key, value in field.attrs.items() if key not in _DANGLING})
+    return {dim: taken[dim] for dim in extra}, rank
 
 
 def _arrange(field: xr.Variable, horizontal: Horizontal, time_axis: TimeAxis | None) -> xr.Variable:
@@ -212,19 +192,6 @@ def _arrange(field: xr.Variable, horizontal: Horizontal, time_axis: TimeAxis | N
     for dim, order in orders.items():
         field = take(field, dim, order)
     return field
-
-
-def _in_standard_units(name: Hashable, field: xr.Variable) -> xr.Variable:
-    described = f"{name} {field.attrs.get('long_name', '')} {field.attrs.get('standard_name', '')}".lower()
-    is_density = ("density" in described or name == "rho") and not pollutant(name, field.attrs)  # of the air itself
-    if is_concentration(field.attrs.get("units")) and not is_density:
-        return convert_units(xr.DataArray(field), CONCENTRATION).variable
-    return field
-
-
-def _blank_fills(values: np.ndarray, floor: float) -> np.ndarray:
-    fills = (values <= floor) | (values >= _UNWRITTEN)
-    return np.where(fills, np.nan, values) if fills.any() else values
 
 
 def checked_magnitudes(values: np.ndarray, units: str, name: str, trace: bool) -> np.ndarray:
