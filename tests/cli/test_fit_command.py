@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -63,6 +64,15 @@ def test_local_days_and_their_statistic_reach_the_fit(run, case):
     assert (data.utc_offset, data.statistic) == (-3.5, "max8h")
     expected.exdf.to_netcdf("pairs.nc")
     assert "Leave --utc-offset out" in run("fit --pairs pairs.nc --utc-offset 1", 1).stderr
+
+
+def test_one_of_the_grids_models_is_chosen(run, case):
+    xr.concat([case[0], 2 * case[0]], pd.Index(["DEHM", "MINNI"], name="model")).to_netcdf("models.nc")
+    line = "fit -g models.nc -s readings.csv --sites sites.csv --units ug/m3 -m downscaler"
+    assert "Choose one with --grid-model," in run(line, 1).stderr
+    run(f"{line} --grid-model minni")
+    expected = 2 * case[0].exdf.collocate(case[1])["background"]
+    np.testing.assert_allclose(xexdf.load_fit("fit.nc").data["background"], expected)
 
 
 def test_ambiguous_dates_name_the_flag_that_settles_them(run):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import geopandas
 
 NETCDF, GEOTIFF = (".nc", ".nc4"), (".tif", ".tiff")
+_SOURCE_OPTIONS = ("grid", "stations", "variable", "grid_variable", "grid_model", "grid_member")
 
 
 def check_output(output: str, suffixes: tuple[str, ...]) -> str:
@@ -59,9 +60,10 @@ def days_asked(options: dict[str, Any]) -> slice:
     return slice(start, end)
 
 
-def read_grid(paths: tuple[str, ...]) -> xr.Dataset:
+def read_grid(options: dict[str, Any]) -> xr.Dataset:
     """The background, open until the command ends."""
-    grid = click.get_current_context().with_resource(xexdf.open_grid(list(paths)))
+    choice = {key.removeprefix("grid_"): value for key, value in given(options, "grid_model", "grid_member").items()}
+    grid = click.get_current_context().with_resource(xexdf.open_grid(list(options["grid"]), **choice))
     rows, columns = (size for dim, size in next(iter(grid.values())).sizes.items() if dim != "time")
     steps = f", {grid.sizes['time']:,} steps from {period(grid)}" if "time" in grid.dims else ""
     say(f"Grid: {rows} x {columns} cells{steps}, with {', '.join(map(str, grid.data_vars))}")
@@ -80,6 +82,7 @@ def read_stations(options: dict[str, Any]) -> xr.DataArray:
 
 def read_pairs(options: dict[str, Any]) -> xr.Dataset:
     """Censored pairs, from --pairs or from --grid and --stations."""
+    from xexdf.conventions.variables import holds_flags
     from xexdf.prepare.censor import censored_for_fit
     from xexdf.prepare.collocate import collocate
 
@@ -88,15 +91,15 @@ def read_pairs(options: dict[str, Any]) -> xr.Dataset:
     rule = given(options, "utc_offset", "statistic")
     source: xr.Dataset | xr.DataArray
     if options["pairs"]:
-        if spare := collocation | given(options, "grid", "stations", "variable", "grid_variable", *READER_OPTIONS):
+        if spare := collocation | given(options, *_SOURCE_OPTIONS, *READER_OPTIONS):
             raise click.UsageError(f"--pairs are ready as they are. Leave --{next(iter(spare)).replace('_', '-')} out.")
         source = _load_pairs(options["pairs"], rule)
         pairs = _selected(source, days, options["exclude"])
     elif options["grid"] and options["stations"]:
-        grid, source = read_grid(options["grid"]), read_stations(options)
+        grid, source = read_grid(options), read_stations(options)
         stations = source.sel(station=_selected(source, days, options["exclude"])["station"].values)
         # The stations' column may be called anything if the grid leaves no choice.
-        timed = [name for name, values in grid.items() if "time" in values.dims]
+        timed = [name for name, values in grid.items() if "time" in values.dims and not holds_flags(values.attrs)]
         background = grid[timed[0]] if options["grid_variable"] is None and len(timed) == 1 else grid
         variable = options["grid_variable"] or options["variable"]
         pairs = collocate(background, stations, variable, **collocation, **rule, period=days).sel(time=days)
@@ -162,19 +165,10 @@ def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_field(path: str, name: str = "field") -> xr.Dataset:
-    """A grid for --like or --covariates, which may be a GeoTIFF. A band without a name is called `name`."""
-    context = click.get_current_context()
-    if Path(path).suffix.lower() not in GEOTIFF:
-        return context.with_resource(xexdf.open_grid(path))
-    import rioxarray
-
-    raster: Any = rioxarray.open_rasterio(
-        _existing(path), masked=True, mask_and_scale=True, chunks={"band": 1, "y": 1024, "x": 1024}
-    )
-    context.with_resource(raster)
-    names = np.atleast_1d(raster.attrs.pop("long_name", name))
-    bands = {str(label or name): band.drop_vars("band") for label, band in zip(names, raster, strict=False)}
-    return xr.Dataset(bands if len(raster) > 1 else {name: next(iter(bands.values()))})
+    """A grid for --like or --covariates. The only band of a GeoTIFF is called `name`."""
+    grid = click.get_current_context().with_resource(xexdf.open_grid(path))
+    is_one_band = Path(path).suffix.lower() in GEOTIFF and len(grid.data_vars) == 1
+    return grid.rename_vars(dict.fromkeys(grid.data_vars, name)) if is_one_band else grid
 
 
 def read_mask(path: str) -> geopandas.GeoDataFrame:

@@ -80,12 +80,18 @@ reader = together(
     _reading("--crs", metavar="CRS", help="The CRS of eastings and northings, such as EPSG:27700."),
 )
 
+grid_choice = together(
+    option("--grid-model", metavar="NAME", help="The model to read if the grid's files hold several: ENSEMBLE."),
+    option("--grid-member", metavar="NUMBER", help="The member to read if they hold an ensemble."),
+)
+
 sources = together(
-    files("-g", "--grid", help="The background: NetCDF, GRIB or zip files, a folder or a glob."),
+    files("-g", "--grid", help="The background: NetCDF, GRIB, GeoTIFF or zip files, a folder or a glob."),
     files("-s", "--stations", help="The measurements: providers' files or any table, a folder or a glob."),
     files("--sites", help="A table or vector file of the stations' positions, if their files lack them."),
     option("-v", "--variable", metavar="NAME", help="A pollutant (pm25, pm10, no2, o3) or a column's name."),
     option("--grid-variable", metavar="NAME", help="The grid's variable, if --variable does not find it."),
+    grid_choice,
     option("--pairs", type=click.Path(), metavar="FILE", help="Or NetCDF with daily `observed` and `background`."),
 )
 

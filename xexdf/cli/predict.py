@@ -9,7 +9,7 @@ import xarray as xr
 import xexdf
 from xexdf.cli import inputs
 from xexdf.cli import options as shared
-from xexdf.cli.options import files, given, option
+from xexdf.cli.options import files, given, grid_choice, option
 from xexdf.cli.shell import Command, say, shows_progress
 from xexdf.errors import InputError
 
@@ -19,8 +19,9 @@ _where = partial(option, section="Where and when (by default the whole grid)")
 
 @click.command(cls=Command, no_args_is_help=True)
 @option("-f", "--fit", type=click.Path(), default="fit.nc", metavar="FILE", help="What `xexdf fit` saved.")
-@files("-g", "--grid", required=True, help="The background: NetCDF, GRIB or zip files, a folder or a glob.")
+@files("-g", "--grid", required=True, help="The background: NetCDF, GRIB, GeoTIFF, zip; a folder or a glob.")
 @option("--grid-variable", metavar="NAME", help="The grid's variable, if it is not the one that was fitted.")
+@grid_choice
 @files("-s", "--stations", help="For exdf-daily: new measurements to condition on.")
 @files("--sites", help="Their positions, if their files lack them.")
 @option("-v", "--variable", metavar="NAME", help="Their pollutant or column, if they have several.")
@@ -65,7 +66,7 @@ def predict(output: str, **options: Any) -> None:
     summaries = _summaries(options)
     fit = xexdf.load_fit(options["fit"])
     say(inputs.describe_fit(fit))
-    grid = inputs.read_grid(options["grid"])
+    grid = inputs.read_grid(options)
     request = _request(options, fit)
     cube = grid.exdf.sample(fit, **request) if options["sample"] else grid.exdf.predict(fit, **summaries, **request)
 

@@ -22,6 +22,7 @@ _KEYWORD = re.compile(r"(?<![\w/.'\"(\[-])([a-z_]+)(?![\w/]|\.\w)(?:(=)([\w'\"])
 _REWORDINGS = {
     r"columns=\{'(\w+)': ([^}]*)\}": r"--columns \1=\2",
     r"\b(missing|reject_flags)=\[([^\]]+)\]": r"\1=\2",
+    r"open_grid's (model|member)=": r"--grid-\1",
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--monthfirst",
     r"time=slice\('([\d-]+)', '([\d-]+)'\)": r"--start \1 --end \2",

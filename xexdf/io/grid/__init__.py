@@ -9,21 +9,31 @@ import xarray as xr
 from xexdf.conventions.horizontal import NotAGridError
 from xexdf.errors import InputError, warn
 from xexdf.grid.integrity import damaged
-from xexdf.grid.standard import read_source, standardise_grid
+from xexdf.grid.standard import as_dataset, read_source, standardise_grid
+from xexdf.io.grid.choice import Choice
 from xexdf.io.grid.combine import combine
 from xexdf.io.grid.files import find_files, open_file
 
 __all__ = ["open_grid"]
 
 
-def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Dataset) -> xr.Dataset:
+def open_grid(
+    paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Dataset,
+    *,
+    model: str | None = None,
+    member: int | str | None = None,
+) -> xr.Dataset:
     """Open gridded files as one lazy Dataset.
 
     Parameters
     ----------
     paths
-        NetCDF, GRIB or zip files, recognised by their content: a path, a glob or a folder, or a list of those.
-        The files may hold different periods or variables of one grid.
+        NetCDF, GRIB, GeoTIFF or zip files, recognised by their content: a path, a glob or a folder, or a list of
+        those. The files may hold different periods or variables of one grid.
+    model
+        The model to read where the files hold several, such as "ENSEMBLE" or "SILAM" in a CAMS Europe download.
+    member
+        The member to read where the files hold an ensemble, by its number or name.
 
     Returns
     -------
@@ -44,15 +54,18 @@ def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Datase
     ...         print(cams["longitude"].values, cams["pm2p5"].values.ravel(), cams["pm2p5"].attrs["units"])
     [-0.75] [20.] ug m-3
     """
+    choice = Choice(model=model, member=member)
     if isinstance(paths, xr.Dataset | xr.DataArray):
-        return standardise_grid(paths)
+        parts = choice.parts(as_dataset(paths))
+        choice.check(found=bool(parts))
+        return standardise_grid(parts[0])
     sources, skipped = [], []
     with ExitStack() as opened:
         for file in find_files(paths):
             for dataset in open_file(file):
                 opened.enter_context(dataset)
                 try:
-                    sources.append(read_source(dataset))
+                    sources += [read_source(part) for part in choice.parts(dataset)]
                 except InputError as error:
                     message = str(error) if str(error).startswith(file.label) else f"{file.label}: {error}"
                     if file.named or not isinstance(error, NotAGridError):
@@ -60,6 +73,7 @@ def open_grid(paths: str | os.PathLike | Iterable[str | os.PathLike] | xr.Datase
                     skipped.append(message)
                 except (OSError, RuntimeError, TypeError, ValueError, LookupError) as error:  # unreadable coordinates
                     raise damaged(file.label, error) from error
+        choice.check(found=bool(sources or skipped))
         if not sources:
             raise InputError(skipped[0])
         for message in skipped:

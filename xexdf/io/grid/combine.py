@@ -10,9 +10,11 @@ from xexdf.conventions.horizontal import crs_of
 from xexdf.conventions.steps import usual_steps_per_day
 from xexdf.conventions.times import newest_steps
 from xexdf.conventions.units import convert_units
+from xexdf.conventions.variables import pollutant
 from xexdf.errors import InputError, warn
 from xexdf.grid.cells import space_dims
 from xexdf.grid.standard import Source, take
+from xexdf.io.grid.rivals import check_one_origin, find_rivals
 from xexdf.prepare.daily import STEPS_PER_DAY
 
 
@@ -28,13 +30,34 @@ def combine(sources: list[Source]) -> xr.Dataset:
     if stamps:
         coords["time"] = xr.Variable("time", np.unique(np.concatenate(stamps)), {"standard_name": "time"})
 
-    variables = {}
+    variables, disputes, repeats = {}, [], {}
     for name in dict.fromkeys(name for source in sources for name in source.dataset.data_vars):
         holders = _nearest_the_ground(name, [each for each in sources if name in each.dataset.data_vars])
-        if timed := [each for each in holders if "time" in each.dataset[name].dims]:
-            variables[name] = _on_axis(*_join_in_time(name, timed), coords["time"].values)
-        else:
+        timed = [each for each in holders if "time" in each.dataset[name].dims]
+        check_one_origin(name, timed)
+        holders = sorted(timed, key=lambda each: tuple(each.dataset["time"].values[[0, -1]])) or holders
+        is_pollutant = pollutant(name, holders[0].dataset[name].attrs)
+        if not timed and (len(holders) == 1 or (stamps and not is_pollutant)):  # such as the terrain in each file
             variables[name] = holders[0].dataset[name].variable
+            continue
+        fields = _in_common_units(name, holders)
+        if dispute := find_rivals(name, holders, fields):
+            if is_pollutant:
+                raise InputError(dispute)
+            disputes.append(dispute)
+        elif timed:
+            joined, times, repeats[name] = _join_in_time(holders, fields)
+            variables[name] = _on_axis(joined, times, coords["time"].values)
+        else:
+            variables[name] = fields[0].variable
+    if repeated := [name for name, count in repeats.items() if count]:
+        names = f"{repeated[0]!r}" + (f" and {len(repeated) - 1} more" if repeated[1:] else "")
+        count = repeats[repeated[0]]
+        warn(f"{count} time steps of {names} are in more than one file; the file that starts later is used.")
+    for dispute in disputes:
+        if not any("time" in variable.dims for variable in variables.values()):
+            raise InputError(dispute)
+        warn(f"Left out a variable. {dispute}")
     attrs = {
         key: value
         for key, value in first.attrs.items()
@@ -81,8 +104,7 @@ def _nearest_the_ground(name: Hashable, holders: list[Source]) -> list[Source]:
     return kept
 
 
-def _join_in_time(name: Hashable, holders: list[Source]) -> tuple[xr.Variable, np.ndarray]:
-    holders = sorted(holders, key=lambda each: each.dataset["time"].values[0])
+def _in_common_units(name: Hashable, holders: list[Source]) -> list[xr.DataArray]:
     fields = [source.dataset[name] for source in holders]
     units = fields[0].attrs.get("units")
     for index, source in enumerate(holders):
@@ -92,13 +114,17 @@ def _join_in_time(name: Hashable, holders: list[Source]) -> tuple[xr.Variable, n
             except InputError as error:
                 problem = f"{name!r} has other units in {source.label} than in {holders[0].label}"
                 raise InputError(f"{problem}. {error}") from None
+    return fields
+
+
+def _join_in_time(holders: list[Source], fields: list[xr.DataArray]) -> tuple[xr.Variable, np.ndarray, int]:
+    """The joined field, its times, and how many steps were there twice."""
     times = np.concatenate([field["time"].values for field in fields])
     leads = np.concatenate([source.leads for source in holders])
     order = newest_steps(times, leads)
-    if repeats := int(np.isnan(np.delete(leads, order)).sum()):  # forecasts are meant to overlap
-        warn(f"{repeats} time steps of {name!r} are in more than one file; the file that starts later is used.")
+    repeats = int(np.isnan(np.delete(leads, order)).sum())  # forecasts are meant to overlap
     joined = xr.Variable(fields[0].dims, da.concatenate([field.data for field in fields]), fields[0].attrs)
-    return take(joined, "time", order), times[order]
+    return take(joined, "time", order), times[order], repeats
 
 
 def _on_axis(field: xr.Variable, own: np.ndarray, times: np.ndarray) -> xr.Variable:

@@ -3,30 +3,37 @@
 import glob
 import os
 import tempfile
-import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
+import numpy as np
 import xarray as xr
 
 from xexdf.errors import InputError
+from xexdf.grid.fields import with_one_fill
 from xexdf.grid.integrity import HDF5_MAGIC, NETCDF3_MAGIC, check_complete, damaged
 from xexdf.io.archive import ZIP_MAGIC, Archive, unzipped_size
+from xexdf.io.grid.grib import open_grib
+from xexdf.io.grid.raster import TIFF_MAGIC, open_raster, split_date
 from xexdf.limits import check_size
 
 _SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".grib", ".grb", ".grib1", ".grib2", ".grb2", ".zip")
+_RASTERS = {".tif": "geotiff", ".tiff": "geotiff"}
 _HEAD_BYTES = 1024
 
 
 @dataclass(frozen=True)
 class GridFile:
-    """One NetCDF or GRIB file on disk."""
+    """One NetCDF, GRIB or GeoTIFF file on disk."""
 
     path: Path
     label: str  # what the user knows it as
     kind: str
     named: bool  # asked for by name, and not just found in a folder or an archive
+    stem: str  # a raster may have no other name, and no other date
+    date: np.datetime64 | None = None
 
 
 def find_files(paths: object) -> list[GridFile]:
@@ -43,16 +50,29 @@ def find_files(paths: object) -> list[GridFile]:
         except OSError as error:
             raise InputError(f"{entry} cannot be opened: {error.strerror or error}.") from None
         if not found:
-            raise InputError(f"{entry} holds no NetCDF or GRIB file.")
+            raise InputError(f"{entry} holds no NetCDF, GRIB or GeoTIFF file.")
         files |= {file.path: file for file in found}
-    return list(files.values())
+    return _dated_by_name(list(files.values()))
+
+
+def _dated_by_name(files: list[GridFile]) -> list[GridFile]:
+    """Rasters whose names differ only in a date are the steps of one variable."""
+    parts = {file: split_date(file.stem) for file in files if file.kind == "geotiff"}
+    counts = Counter(stem for stem, date in parts.values() if date is not None)
+    series = {file: part for file, part in parts.items() if part[1] is not None and counts[part[0]] > 1}
+    return [
+        replace(file, stem=series[file][0] or "value", date=series[file][1]) if file in series else file
+        for file in files
+    ]
 
 
 def open_file(file: GridFile) -> list[xr.Dataset]:
     """The lazy datasets in a file, with times left as stored."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # the libraries remark on attributes that are mended later
-            datasets = _open_grib(file) if file.kind == "grib" else [_open_netcdf(file)]
+        if file.kind == "geotiff":
+            datasets = open_raster(file.path, file.label, file.stem, file.date)
+        else:
+            datasets = open_grib(file.path, file.label) if file.kind == "grib" else [_open_netcdf(file)]
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own
@@ -69,12 +89,26 @@ def _expand(path: Path) -> list[GridFile]:
         return _classify(path, named=True)
     if path.is_dir():
         # Downloads that were unzipped one by one each sit in a folder of their own.
-        return _among(path.glob("*"), path) or _among(path.glob("*/*"), path)
+        return _first_with_grids(_among(path.glob(pattern), path) for pattern in ("*", "*/*"))
     matches = [Path(match) for match in sorted(glob.glob(str(path), recursive=True))]  # noqa: PTH207
     if not matches:
         raise InputError(f"There is no file or folder {path}. Check the path.")
-    files = [file for match in matches if match.is_file() for file in _classify(match, named=False)]
-    return files or [file for match in matches if match.is_dir() for file in _among(match.glob("*"), match)]
+
+    def places() -> Iterator[list[GridFile]]:
+        yield [file for match in matches if match.is_file() for file in _classify(match, named=False)]
+        yield [file for match in matches if match.is_dir() for file in _among(match.glob("*"), match)]
+
+    return _first_with_grids(places())
+
+
+def _first_with_grids(places: Iterable[list[GridFile]]) -> list[GridFile]:
+    """Rasters count only where there is nothing else: beside downloads they are terrain, or maps made from them."""
+    rasters: list[GridFile] = []
+    for files in places:
+        if grids := [file for file in files if file.kind != "geotiff"]:
+            return grids
+        rasters = rasters or files
+    return rasters
 
 
 def _among(paths: Iterable[Path], folder: Path) -> list[GridFile]:
@@ -91,6 +125,8 @@ def _kind(head: bytes) -> str | None:
         return "netcdf"
     if head[:4] in ZIP_MAGIC:
         return "zip"
+    if head[:4] in TIFF_MAGIC:
+        return "geotiff"
     start = head.find(b"GRIB")  # a bulletin header may come first; the eighth byte is the edition
     return "grib" if start >= 0 and head[start + 7 : start + 8] in (b"\x01", b"\x02") else None
 
@@ -98,11 +134,11 @@ def _kind(head: bytes) -> str | None:
 def _classify(path: Path, *, named: bool) -> list[GridFile]:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    kind = _kind(head)
+    kind = _kind(head) or _RASTERS.get(path.suffix.lower())  # a broken one of a series is not to be passed over
     if kind == "zip":
         return _unzip(path)
     if kind is not None:
-        return [GridFile(path.resolve(), str(path), kind, named)]
+        return [GridFile(path.resolve(), str(path), kind, named, path.stem)]
     if named or path.suffix.lower() in _SUFFIXES:
         raise _unknown(str(path), head)
     return []
@@ -117,7 +153,7 @@ def _unknown(label: str, head: bytes) -> InputError:
         mend = "It looks like a web page or an error message saved in place of the data: download it again."
     else:
         mend = "Read station tables with read_stations; open other grids with xarray and pass the Dataset."
-    return InputError(f"{label} is not a NetCDF, GRIB or zip file. {mend}")
+    return InputError(f"{label} is not a NetCDF, GRIB, GeoTIFF or zip file. {mend}")
 
 
 def _unzip(path: Path) -> list[GridFile]:
@@ -130,15 +166,22 @@ def _unzip(path: Path) -> list[GridFile]:
                     continue
                 with archive.open(member) as file:
                     head = file.read(_HEAD_BYTES)
-                if (kind := _kind(head)) in ("netcdf", "grib"):
+                if (kind := _kind(head) or _RASTERS.get(name.suffix.lower())) in ("netcdf", "grib", "geotiff"):
                     members[member] = str(kind)
                 elif kind == "zip" and name.suffix.lower() in _SUFFIXES:
                     raise InputError(f"{path} holds another archive, {name}. Unzip the outer one and open the folder.")
                 elif name.suffix.lower() in _SUFFIXES:
                     raise _unknown(f"{name} in {path}", head)
+            members = {member: kind for member, kind in members.items() if kind != "geotiff"} or members
             check_size("unzipped", unzipped_size(members), f"Unzipping {path}", "Unzip it yourself and open the folder")
             return [
-                GridFile(archive.extract_until_exit(member), f"{member.filename} in {path}", kind, named=False)
+                GridFile(
+                    archive.extract_until_exit(member),
+                    f"{member.filename} in {path}",
+                    kind,
+                    False,
+                    PurePosixPath(member.filename).stem,
+                )
                 for member, kind in members.items()
             ]
     except InputError:
@@ -149,9 +192,14 @@ def _unzip(path: Path) -> list[GridFile]:
         ) from error
 
 
+class _Store(xr.backends.NetCDF4DataStore):
+    def open_store_variable(self, name: str, var: object) -> xr.Variable:
+        return with_one_fill(super().open_store_variable(name, var))
+
+
 def _open_netcdf(file: GridFile) -> xr.Dataset:
     check_complete(file.path, file.label)
-    store = xr.backends.NetCDF4DataStore.open(str(file.path))
+    store = _Store.open(str(file.path))
     try:
         if store.ds.data_model.startswith("NETCDF4"):
             # Blocks are whole chunks, read once, so a cache would only hold tens of MB for each open file.
@@ -161,36 +209,3 @@ def _open_netcdf(file: GridFile) -> xr.Dataset:
     except Exception:
         store.close()
         raise
-
-
-def _open_grib(file: GridFile) -> list[xr.Dataset]:
-    try:
-        import cfgrib
-    except (ImportError, RuntimeError):  # the second if the ecCodes library is missing
-        raise InputError(
-            f"{file.label} is GRIB, which needs an extra: pip install 'xexdf[grib]'. Or download it as NetCDF."
-        ) from None
-    with file.path.open("rb") as stream:
-        stream.seek(max(file.path.stat().st_size - 2**16, 0))
-        if not stream.read().rstrip(b"\0\r\n\x03").endswith(b"7777"):
-            raise damaged(file.label, "its last message is cut short")
-    # One Dataset for each kind of field, since cfgrib refuses a file that mixes levels, steps or editions.
-    keys = ("paramId", "typeOfLevel", "stepType", "dataType", "edition")
-    messages = cfgrib.FileStream(str(file.path), errors="raise").items()
-    groups = dict.fromkeys(tuple(message.get(key) for key in keys) for _, message in messages)
-    if not groups:
-        raise damaged(file.label, "it holds no message")
-    with tempfile.TemporaryDirectory(prefix="xexdf-") as folder:  # else cfgrib writes its index beside the file
-        return [
-            xr.open_dataset(
-                file.path,
-                engine="cfgrib",
-                decode_times=False,
-                decode_timedelta=False,
-                cache=False,
-                errors="raise",
-                indexpath=str(Path(folder, "{short_hash}.idx")),
-                filter_by_keys={key: value for key, value in zip(keys, group, strict=True) if value is not None},
-            )
-            for group in groups
-        ]
