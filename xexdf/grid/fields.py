@@ -16,6 +16,7 @@ from xexdf.grid.reading import Reader, as_dask
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _DANGLING = ("coordinates", "grid_mapping", "bounds", "cell_measures", "ancillary_variables", "GRIB_projString")
+_ANY_SPECIES = (0, 400_000)  # the paramIds of an unknown parameter, and of a mass density
 _SAMPLE_SIDE = 32
 
 
@@ -29,7 +30,8 @@ def load_field(
     """The variable `name` at the indices `level`, in Dask blocks. `time` and `space` are its other dims."""
     reader = _reader(dataset, name, level, timed=time is not None)
     field = reader.variable
-    if name == "unknown" and field.attrs.get("GRIB_paramId") == 0:
+    told_apart = "constituentType" in field.encoding.get("filter_by_keys", ["constituentType"])
+    if field.attrs.get("GRIB_paramId") in _ANY_SPECIES and not told_apart:
         warn("cfgrib lays all the species that it cannot name over one another. Open the file with xexdf.open_grid.")
     _glance(name, reader, space)
     data = as_dask(reader, time, space)
