@@ -52,6 +52,12 @@ def test_grids(run, case):
     assert found["Variable"][0].startswith(f"pm2p5 in ug m-3: {values.min():.6g} to {values.max():.6g}")
 
 
+def test_a_grid_of_several_members(run, case):
+    case[0].expand_dims(number=[4, 5]).to_netcdf("members.nc")
+    assert "--grid-member" in report(run("inspect members.nc", 1))["Refused"][0]
+    assert report(run("inspect members.nc --grid-member 5"))["Kind"] == ["a grid"]
+
+
 @pytest.mark.parametrize(
     ("name", "kind", "variable"),
     [

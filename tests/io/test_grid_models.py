@@ -10,6 +10,7 @@ from xexdf.errors import InputError, XexdfWarning
 from xexdf.grid.standard import background_field
 from xexdf.grid.targets import positions
 from xexdf.io.grid import open_grid
+from xexdf.io.stations import read_stations
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The grid has . levels")
 TIMES = pd.date_range("2019-12-31 23:00", periods=3, freq="h")
@@ -118,6 +119,11 @@ def test_ioapi(header, projection, tmp_path):
     assert_placed(grid, cells(projection, west + step / 2, south + step / 2, step))
     assert grid["DENS"].max() == 1
     xr.testing.assert_identical(open_grid(grid), grid)
+
+
+def test_ioapi_is_not_taken_for_stations(tmp_path):
+    with pytest.raises(InputError, match="open_grid"):
+        read_stations(saved(ioapi(2, 30, 60, -90, (-90, 40), (0, 0), 4e3), tmp_path))
 
 
 def test_ioapi_whose_origin_is_off_the_central_meridian():

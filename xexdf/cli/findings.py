@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 import xexdf
-from xexdf.cli.inputs import describe_fit, read_field
+from xexdf.cli.inputs import describe_fit
 from xexdf.conventions.steps import DAY, HOUR
 from xexdf.errors import XexdfError, collected_warnings
 from xexdf.grid.cells import Cells
@@ -26,7 +26,9 @@ _MOST_VARIABLES = 12
 _MOST_VALUES = 2**25  # of one variable; a larger one's range comes from some of its steps
 
 
-def describe(path: str, variable: str | None, arguments: dict[str, Any]) -> list[tuple[str, str]]:
+def describe(
+    path: str, variable: str | None, arguments: dict[str, Any], choice: dict[str, str]
+) -> list[tuple[str, str]]:
     """The findings on `path`, then any warnings, then the refusal if there is one."""
     attrs, names = _netcdf_header(path)
     if attrs.get("title") == "xexdf fit":
@@ -42,7 +44,7 @@ def describe(path: str, variable: str | None, arguments: dict[str, Any]) -> list
             own, failure = _gathered(partial(_stations, path, name, arguments))
             lines += [("", ""), *([("Unusable", f"{name!r}: {failure}")] if failure else own)]
     elif isinstance(error, NotATableError):
-        grid, failure = _gathered(partial(_grid, path))
+        grid, failure = _gathered(partial(_grid, path, choice))
         if failure is None or "open_grid" in str(error) or _is_tiff(path):
             return grid
     return lines
@@ -180,8 +182,8 @@ def _variables(data: xr.Dataset, with_dims: bool = False) -> Lines:
         )
 
 
-def _grid(path: str) -> Lines:
-    with xexdf.open_grid(read_field(path) if _is_tiff(path) else path) as grid:
+def _grid(path: str, choice: dict[str, str]) -> Lines:
+    with xexdf.open_grid(path, **choice) as grid:
         field = next(iter(grid.values()))
         cells = Cells.of(field)
         yield "Kind", "a grid"

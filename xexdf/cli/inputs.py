@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 import xexdf
-from xexdf.cli.options import READER_OPTIONS, given, reader_arguments
+from xexdf.cli.options import READER_OPTIONS, given, grid_arguments, reader_arguments
 from xexdf.cli.shell import say
 from xexdf.errors import InputError
 from xexdf.io.atomic import writable_path
@@ -62,8 +62,7 @@ def days_asked(options: dict[str, Any]) -> slice:
 
 def read_grid(options: dict[str, Any]) -> xr.Dataset:
     """The background, open until the command ends."""
-    choice = {key.removeprefix("grid_"): value for key, value in given(options, "grid_model", "grid_member").items()}
-    grid = click.get_current_context().with_resource(xexdf.open_grid(list(options["grid"]), **choice))
+    grid = click.get_current_context().with_resource(xexdf.open_grid(list(options["grid"]), **grid_arguments(options)))
     rows, columns = (size for dim, size in next(iter(grid.values())).sizes.items() if dim != "time")
     steps = f", {grid.sizes['time']:,} steps from {period(grid)}" if "time" in grid.dims else ""
     say(f"Grid: {rows} x {columns} cells{steps}, with {', '.join(map(str, grid.data_vars))}")

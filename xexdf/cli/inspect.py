@@ -13,6 +13,7 @@ from xexdf.cli.shell import Command, with_flags
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path())
 @option("-v", "--variable", metavar="NAME", help="A pollutant or a column's name. By default, each in turn.")
 @shared.files("--sites", help="A table or vector file of the stations' positions, to see how it joins.")
+@shared.grid_choice
 @shared.reader
 def inspect(files: tuple[str, ...], **options: Any) -> None:
     """Show what is understood of station files, site tables, grids, fits and results.
@@ -30,7 +31,9 @@ def inspect(files: tuple[str, ...], **options: Any) -> None:
     context, refused = click.get_current_context(), []
     for number, path in enumerate(files):
         click.echo(f"\n{path}" if number else path)
-        for subject, text in describe(path, options["variable"], shared.reader_arguments(options)):
+        for subject, text in describe(
+            path, options["variable"], shared.reader_arguments(options), shared.grid_arguments(options)
+        ):
             worded = with_flags(text, context) if subject in ("Warning", "Refused") else text
             click.echo(f"  {subject + ':':<11}{' '.join(worded.split())}" if subject else "")
             if subject == "Refused":

@@ -44,6 +44,11 @@ def reader_arguments(options: dict[str, Any]) -> dict[str, Any]:
     return arguments | ({"reject_flags": ()} if arguments.get("reject_flags") == ("none",) else {})
 
 
+def grid_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `open_grid` that the user set."""
+    return {name.removeprefix("grid_"): value for name, value in given(options, "grid_model", "grid_member").items()}
+
+
 def assignments(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -> dict[str, str]:
     """Words of the form NAME=VALUE as a mapping."""
     if bad := [word for word in words if "=" not in word]:

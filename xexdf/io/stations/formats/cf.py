@@ -41,7 +41,7 @@ def is_grid(dataset: xr.Dataset) -> bool:
     dataset = _without_lone_row(dataset)
     places = [_find(dataset, role) for role in _DEGREES]
     dims = {dim for name in places if name is not None for dim in dataset[name].dims}
-    return len(dims) > 1 or {"x", "y"} <= set(dataset.dims)
+    return len(dims) > 1 or any(axes <= set(dataset.dims) for axes in ({"x", "y"}, {"COL", "ROW"}))
 
 
 def _without_lone_row(dataset: xr.Dataset) -> xr.Dataset:
