@@ -304,7 +304,9 @@ class _Accessor(Generic[Data]):
         where = {"resolution": resolution, "like": like, "mask": mask, "points": points, "covariates": covariates}
         return run(self._data, fit, {}, "sample", **request, **where)
 
-    def to_netcdf(self, path: str | os.PathLike[str], *, compress: bool = True, progress: bool = False) -> None:
+    def to_netcdf(
+        self, path: str | os.PathLike[str], *, compress: bool = True, progress: bool = False, time_first: bool = False
+    ) -> None:
         """Write a cube, draws, pairs or station series as CF-1.11 NetCDF, chunk by chunk and atomically.
 
         Parameters
@@ -315,10 +317,20 @@ class _Accessor(Generic[Data]):
             Compress the values, losslessly.
         progress
             Show a progress bar.
+        time_first
+            Make time the first dimension of every variable, and unlimited, as CDO and NCO need.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, xarray as xr, xexdf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     xexdf.synthetic_case()[1].exdf.to_netcdf(pathlib.Path(folder, "stations.nc"), time_first=True)
+        ...     xr.load_dataset(pathlib.Path(folder, "stations.nc"))["pm25"].dims
+        ('time', 'station')
         """
         from xexdf.io.netcdf import write_netcdf
 
-        write_netcdf(self._data, path, compress=compress, progress=progress)
+        write_netcdf(self._data, path, compress=compress, progress=progress, time_first=time_first)
 
     def to_geotiff(self, path: str | os.PathLike[str], *, cog: bool = False, progress: bool = False) -> None:
         """Write maps as a north-up GeoTIFF with a named band for each, chunk by chunk and atomically.

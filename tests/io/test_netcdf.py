@@ -72,12 +72,18 @@ CASES = {
     "pairs": xr.Dataset({"observed": SITES, "background": SITES}),
     "scores": xr.Dataset({"rmse": SITES.mean("time").expand_dims(model=["exdf", "gausdf"])}),
 }
+CASES["local_days"] = CASES["grid"].assign_attrs(utc_offset=-3.5, statistic="max8h")
+CASES["local_days"].coords["stations_used"] = ("time", np.arange(9))
+CASES["local_days"].coords["valid_days"] = CASES["grid"]["excess_mean"].count("time").drop_attrs()
+CASES["local_day"] = CASES["local_days"].isel(time=2)
 
 
 def test_every_layout_passes_the_cf_checker(tmp_path):
     pytest.importorskip("compliance_checker")
     for name, data in CASES.items():
         write_netcdf(data, tmp_path / f"{name}.nc")
+    for name in ("local_days", "local_day", "points", "scores"):
+        write_netcdf(CASES[name], tmp_path / f"{name}_by_time.nc", time_first=True)
     checker = Path(sys.executable).with_name("compliance-checker")
     result = subprocess.run([checker, "-t", "cf:1.11", *tmp_path.iterdir()], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr

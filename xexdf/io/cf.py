@@ -11,53 +11,92 @@ import xarray as xr
 from xexdf.conventions.degrees import POSITION_ATTRS
 from xexdf.conventions.horizontal import is_lonlat
 from xexdf.errors import InputError
-from xexdf.io.metadata import grid_axes, grid_crs, grid_mappings, is_geographic, plain_attrs, provenance
+from xexdf.io.metadata import (
+    across_the_date_line,
+    bounds_of,
+    grid_axes,
+    grid_crs,
+    grid_mappings,
+    is_geographic,
+    plain_attrs,
+    provenance,
+)
+from xexdf.io.time_axis import encode_time, label_days
 
 # Inherited attributes that arithmetic or selection may have made false. A stale range hides values from readers.
 _STALE = {"valid_range", "valid_min", "valid_max", "actual_range", "coordinates", "grid_mapping"}
 _STALE_GLOBAL = {"standard_name_vocabulary", "featureType", "coordinates", "grid_mapping"}
-_REFERENCES = ("bounds", "climatology", "ancillary_variables")
+_BOUNDS = ("bounds", "climatology")
+_REFERENCES = (*_BOUNDS, "ancillary_variables")
 
 
-def follow_cf(dataset: xr.Dataset) -> xr.Dataset:
+def follow_cf(dataset: xr.Dataset, *, time_first: bool = False) -> xr.Dataset:
     """The same values as plain variables, with the names, order and attributes that CF-1.11 asks for."""
+    for variable in dataset.variables.values():  # where decode_coords="all" moves them
+        variable.attrs = {key: variable.encoding[key] for key in _BOUNDS if key in variable.encoding} | variable.attrs
     dataset = dataset.drop_encoding()  # packed integers survive arithmetic, and would then destroy the values
     if stacked := [dim for dim, index in dataset.indexes.items() if isinstance(index, pd.MultiIndex)]:
         dataset = dataset.reset_index([dim for dim in stacked if dim in dataset.dims])
+    if "time" in dataset.coords and dataset["time"].ndim == 0:
+        dataset = _one_time(dataset, time_first)
     if "station" in dataset.coords and "station" not in dataset.dims and dataset["station"].ndim == 0:
         dataset = _one_station(dataset)
     dataset = _legal_names(_ordered_axes(dataset))
     for name, variable in dataset.variables.items():
         variable.attrs = _variable_attrs(name, variable, dataset.variables)
 
+    dataset = label_days(dataset)
+    bounds = bounds_of(dataset)
     axes = grid_axes(dataset)
     dataset.attrs = {
-        "title": ", ".join(str(dataset[name].attrs["long_name"]) for name in dataset.data_vars),
-        **{_legal(name): value for name, value in provenance(dataset.attrs).items() if name not in _STALE_GLOBAL},
+        "title": ", ".join(str(dataset[name].attrs["long_name"]) for name in dataset.data_vars if name not in bounds),
+        **_legal_attrs({name: value for name, value in provenance(dataset.attrs).items() if name not in _STALE_GLOBAL}),
         "Conventions": "CF-1.11",
     }
     dataset = _label_grid(dataset, *axes) if axes else _label_points(dataset)
     dataset = _move_text_labels(dataset)
     last = [dim for dim in (["time", *axes] if axes else ["station", "time"]) if dim in dataset.dims]
-    bounds = {v.attrs[key] for v in dataset.variables.values() for key in ("bounds", "climatology") if key in v.attrs}
-    dataset = dataset.transpose(..., *last, *{dataset[name].dims[-1] for name in bounds})
+    first = [last.pop(last.index("time"))] if time_first and "time" in last else []
+    dataset = dataset.transpose(*first, ..., *last, *{dataset[name].dims[-1] for name in bounds})
 
-    # The CRS is listed too, so that a variable read back with xarray still carries it.
-    auxiliary = [name for name in dataset.coords if name not in {*dataset.dims, *bounds}]
-    for name in set(dataset.data_vars) - bounds - set(grid_mappings(dataset)):
-        if attached := [str(other) for other in auxiliary if set(dataset[other].dims) <= set(dataset[name].dims)]:
-            dataset[name].attrs["coordinates"] = " ".join(attached)
+    _link_coordinates(dataset, bounds, time_first)
     for name in {*dataset.coords, *bounds}:
         dataset[name].encoding["_FillValue"] = None
     for name in bounds:  # they take their meaning from their coordinate
         dataset[name].attrs = {}
+    encode_time(dataset, for_records=time_first)
     return dataset.reset_coords()
+
+
+def _link_coordinates(dataset: xr.Dataset, bounds: set[str], for_cdo: bool) -> None:
+    """List the auxiliary coordinates. The CRS is one, so that a variable read back with xarray still carries it."""
+    mappings = grid_mappings(dataset)
+    auxiliary = [str(name) for name in dataset.coords if name not in {*dataset.dims, *bounds}]
+    # CDO drops a variable's coordinates unless they place it. Those that only the file lists, it keeps as variables.
+    placing = (*POSITION_ATTRS, "station_id")
+    apart = [name for name in auxiliary if for_cdo and name not in placing and (dataset[name].ndim or name in mappings)]
+    for name in set(dataset.data_vars) - bounds - set(mappings):
+        dims = set(dataset[name].dims)
+        if attached := [other for other in auxiliary if other not in apart and set(dataset[other].dims) <= dims]:
+            dataset[name].attrs["coordinates"] = " ".join(attached)
+    if bounds or apart:  # xarray would take them for data, and compute with them
+        dataset.attrs["coordinates"] = " ".join([*sorted(bounds), *apart])
 
 
 def _one_station(dataset: xr.Dataset) -> xr.Dataset:
     """Give a selected station its dimension back."""
     site = [name for name in dataset.coords if dataset[name].ndim == 0 and name not in ("station", "time")]
     return dataset.reset_coords(site).expand_dims("station").set_coords(site)
+
+
+def _one_time(dataset: xr.Dataset, time_first: bool) -> xr.Dataset:
+    """A selected step has no bounds in CF. As a record it gets its dimension back, so that files can be joined."""
+    dataset = dataset.drop_vars(bounds_of(dataset) & {dataset["time"].attrs.get("bounds")})
+    return (
+        dataset.set_coords([*bounds_of(dataset), *grid_mappings(dataset)]).expand_dims("time")
+        if time_first
+        else dataset
+    )
 
 
 def _ordered_axes(dataset: xr.Dataset) -> xr.Dataset:
@@ -72,6 +111,14 @@ def _ordered_axes(dataset: xr.Dataset) -> xr.Dataset:
 def _legal(name: Hashable) -> str:
     text = re.sub(r"[^A-Za-z0-9_]+", "_", str(name)).strip("_")
     return text if text[:1].isalpha() else f"v{text}"
+
+
+def _legal_attrs(attrs: dict[str, Any]) -> dict[str, Any]:
+    """Names in other scripts lose all their letters, so they have to be kept apart."""
+    legal: dict[str, Any] = {}
+    for name, value in attrs.items():
+        legal[name if name in ("_FillValue", _legal(name)) else _unused(_legal(name), {*attrs, *legal})] = value
+    return legal
 
 
 def _legal_names(dataset: xr.Dataset) -> xr.Dataset:
@@ -94,8 +141,8 @@ def _unused(name: str, taken: Container[Hashable]) -> str:
 
 def _variable_attrs(name: Hashable, variable: xr.Variable, present: Container[Hashable]) -> dict[str, Any]:
     attrs = {
-        key if key == "_FillValue" else _legal(key): value
-        for key, value in plain_attrs(variable.attrs).items()
+        key: value
+        for key, value in _legal_attrs(plain_attrs(variable.attrs)).items()
         if key not in _STALE and not (key == "standard_name" and value == "unknown")
     }
     attrs.setdefault("long_name", str(name))
@@ -117,6 +164,7 @@ def _label_grid(dataset: xr.Dataset, rows: Hashable, columns: Hashable) -> xr.Da
     if crs is None:
         return dataset
     if is_geographic(dataset[columns]) or is_lonlat(crs):
+        dataset = across_the_date_line(dataset, columns)
         labels = {"X": POSITION_ATTRS["longitude"], "Y": POSITION_ATTRS["latitude"]}
     else:
         labels = {axis["axis"]: axis for axis in crs.cs_to_cf()}

@@ -12,6 +12,7 @@ import xarray as xr
 from xexdf._version import __version__
 from xexdf.conventions.horizontal import WGS84, find_positions
 from xexdf.errors import InputError
+from xexdf.grid.cells import Axis
 
 
 def as_result(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -42,6 +43,24 @@ def is_geographic(coordinate: xr.DataArray) -> bool:
     """Whether an axis holds true longitudes or latitudes."""
     named = str(coordinate.name).lower() in ("longitude", "lon", "latitude", "lat")
     return named or coordinate.attrs.get("units") in ("degrees_east", "degrees_north")
+
+
+def across_the_date_line(dataset: xr.Dataset, columns: Hashable) -> xr.Dataset:
+    """A raster is one piece, so ascending longitudes at both ends of the axis become a run past 180."""
+    if dataset[columns].size < 2 or not dataset.indexes[columns].is_monotonic_increasing:
+        return dataset
+    axis = Axis.of(dataset[columns].values.astype(float), 1.0, is_longitude=True)
+    if axis.circles or not (start := axis.stored[0]):
+        return dataset
+    joined = dataset.roll({columns: -start}, roll_coords=True)
+    return joined.assign_coords({columns: (columns, axis.centres, dataset[columns].attrs)})
+
+
+def bounds_of(dataset: xr.Dataset) -> set[str]:
+    """The variables that hold the bounds of a coordinate."""
+    labels = [variable.encoding | variable.attrs for variable in dataset.variables.values()]
+    names = {str(each[key]) for each in labels for key in ("bounds", "climatology") if key in each}
+    return {name for name in names if name in dataset.variables}
 
 
 def grid_mappings(dataset: xr.Dataset) -> list[Hashable]:

@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
 
+from xexdf.conventions.degrees import POSITION_ATTRS
 from xexdf.errors import InputError
 from xexdf.io.atomic import PathLike, atomic_path
 from xexdf.io.cf import follow_cf
-from xexdf.io.metadata import as_result
+from xexdf.io.metadata import as_result, bounds_of
 from xexdf.io.stream import Region, stream
 
 _STORED_CHUNK_VALUES = 2**14  # small enough that reading one day does not unpack the year
@@ -22,7 +23,12 @@ _CACHE_BYTES = 2**18  # for each variable; the default of 64 MiB fills with chun
 
 
 def write_netcdf(
-    data: xr.Dataset | xr.DataArray, path: PathLike, *, compress: bool = True, progress: bool = False
+    data: xr.Dataset | xr.DataArray,
+    path: PathLike,
+    *,
+    compress: bool = True,
+    progress: bool = False,
+    time_first: bool = False,
 ) -> None:
     """Write a cube, samples, pairs or station series as CF-1.11 NetCDF, with station names in ``station_id``.
 
@@ -31,18 +37,22 @@ def write_netcdf(
     dataset = as_result(data)
     if isinstance(data, xr.DataArray):  # where an array keeps its provenance
         dataset.attrs = {key: data.attrs[key] for key in ("source", "history") if key in data.attrs}
-    numeric = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "iufb"]
+    small = {*POSITION_ATTRS, *bounds_of(dataset)}
+    lazy = [name for name, array in dataset.variables.items() if array.chunks and array.ndim and name not in small]
+    numeric = [name for name in {*dataset.data_vars, *lazy} if dataset[name].dtype.kind in "iufb"]
     others = dataset.drop_vars(numeric).compute()
-    dataset = follow_cf(dataset.assign_coords(others.coords).assign(others.data_vars))
+    dataset = follow_cf(dataset.assign_coords(others.coords).assign(others.data_vars), time_first=time_first)
     streamed = {
         name: array.variable
         for name, array in dataset.data_vars.items()
-        if array.dtype.kind in "iufb" and "_FillValue" not in array.encoding
+        if array.dtype.kind in "iufb" and ("_FillValue" not in array.encoding or (array.chunks and name not in small))
     }
     with atomic_path(path) as temporary:
         # `to_netcdf` would ask a cluster for a lock, though no other process knows of this file.
         with _library_errors(path), NetCDF4DataStore.open(temporary, "w", lock=NETCDF4_PYTHON_LOCK) as store:
-            dataset.drop_vars(streamed).dump_to_store(store)
+            dataset.drop_vars(streamed).dump_to_store(
+                store, unlimited_dims={"time"} & set(dataset.dims) if time_first else None
+            )
         _append(temporary, streamed, path, compress=compress, progress=progress)
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from xexdf.conventions.horizontal import WGS84
 from xexdf.errors import InputError
 from xexdf.io.atomic import PathLike, atomic_path
-from xexdf.io.metadata import as_result, grid_mappings
+from xexdf.io.metadata import as_result, bounds_of, grid_mappings
 from xexdf.limits import check_size
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _BYTES_PER_CELL = 24
 def to_table(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """Tidy rows of anything on `station`: one for each station and each combination of the other labels."""
     dataset = as_result(data)
-    dataset = dataset.drop_vars(grid_mappings(dataset))
+    dataset = dataset.drop_vars([*grid_mappings(dataset), *bounds_of(dataset)])
     if "station" not in dataset.dims:
         if "station" not in dataset.coords:
             raise InputError(

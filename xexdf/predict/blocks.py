@@ -75,12 +75,12 @@ def lazy_outputs(
 
 
 def _tile_chunks(chunks: tuple[tuple[int, ...], ...], place_bytes: int) -> tuple[tuple[int, ...], ...]:
-    """Split the background's chunks into squarish tiles, so that each tile comes from just one of them."""
+    """Squarish tiles, no larger than the background's chunks, and all of one size as Zarr needs them."""
     share = max(math.ceil(math.prod(map(sum, chunks)) / _FEWEST_TILES), _FEWEST_PLACES)
     places = max(1, min(_MOST_PLACES, int(_TILE_BYTES / place_bytes), share))
     rows = min(int(places ** (1 / len(chunks))), max(chunks[0]))
     return tuple(
-        tuple(part for size in axis for part in _split(size, side))
+        tuple(_split(sum(axis), _split(max(axis), side)[0]))
         for axis, side in zip(chunks, (rows, places // rows), strict=False)
     )
 

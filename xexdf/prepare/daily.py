@@ -16,6 +16,7 @@ from xexdf.conventions.times import find_time_axis, real_times, usable_steps
 from xexdf.conventions.units import NO_UNITS, convert_units, is_concentration, normalise_units, split_rate
 from xexdf.conventions.variables import may_be_trace
 from xexdf.errors import InputError, warn
+from xexdf.grid.chunks import evenly_chunked
 from xexdf.grid.standard import background_field, checked_magnitudes
 from xexdf.grid.tiles import as_tiles, from_tasks
 from xexdf.prepare.day_statistics import LOOK_BACK, Stamps, day_values
@@ -29,7 +30,7 @@ def daily_mean(
 ) -> xr.DataArray:
     """`daily_values`, with the arguments of the accessor's `daily_mean`."""
     check_fraction(min_coverage, "min_coverage")
-    return daily_values(array, DayRule(utc_offset, statistic, min_coverage))
+    return evenly_chunked(daily_values(array, DayRule(utc_offset, statistic, min_coverage)))
 
 
 def daily_values(array: xr.DataArray, rule: DayRule) -> xr.DataArray:

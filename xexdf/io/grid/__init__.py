@@ -8,6 +8,7 @@ import xarray as xr
 
 from xexdf.conventions.horizontal import NotAGridError
 from xexdf.errors import InputError, warn
+from xexdf.grid.chunks import evenly_chunked
 from xexdf.grid.integrity import damaged
 from xexdf.grid.standard import as_dataset, read_source, standardise_grid
 from xexdf.io.grid.choice import Choice
@@ -58,7 +59,7 @@ def open_grid(
     if isinstance(paths, xr.Dataset | xr.DataArray):
         parts = choice.parts(as_dataset(paths))
         choice.check(found=bool(parts))
-        return standardise_grid(parts[0])
+        return evenly_chunked(standardise_grid(parts[0]))
     sources, skipped = [], []
     with ExitStack() as opened:
         for file in find_files(paths):
@@ -78,6 +79,6 @@ def open_grid(
             raise InputError(skipped[0])
         for message in skipped:
             warn(f"Skipped {message}")
-        grid = combine(sources)
+        grid = evenly_chunked(combine(sources))
         grid.set_close(opened.pop_all().close)
     return grid
