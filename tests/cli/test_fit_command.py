@@ -33,7 +33,7 @@ def test_options_reach_the_fit(run):
     assert (fit.posterior.sizes["chain"], fit.posterior.sizes["draw"]) == (2, 20)
     assert result.stdout == ""
     assert all(line.startswith("Warning: ") for line in result.stderr.splitlines())
-    assert "more --draws" in result.stderr
+    assert "more --draws" in result.stderr and "no effect" not in result.stderr
 
 
 def test_dropped_stations_are_named(run):

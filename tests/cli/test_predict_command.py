@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import geopandas
@@ -21,7 +22,7 @@ def test_netcdf_holds_what_python_predicts(run, case, fitted):
     expected = case[0].exdf.predict(
         fitted, [60, 70], [0.9], [2], draws=20, seed=3, time=slice("2022-02-01", "2022-02-10")
     )
-    xr.testing.assert_equal(xr.load_dataset("fused.nc", decode_coords="all"), expected.compute())
+    xr.testing.assert_equal(xr.load_dataset("fused.nc", decode_coords="all").drop_vars("time_bnds"), expected.compute())
 
 
 def test_geotiff_holds_the_maps_or_the_selection(run):
@@ -60,6 +61,27 @@ def test_the_daily_model_takes_new_readings_and_covariates(run, case):
         for name in ("alone.nc", "informed.nc")
     ]
     assert errors[1] < errors[0]
+
+
+@pytest.mark.parametrize(
+    ("extra", "unused"),
+    [
+        ("--crs EPSG:3035 --monthfirst --sites sites.csv", ["--sites", "--monthfirst", "--crs"]),
+        ("--points sites.csv --decimal . --units ppb -o a.csv --compress", ["--compress", "--units"]),
+        ("--no-compress --time-first -o a.tif -q", ["--no-compress", "--time-first"]),
+        ("--limits 70 --return-periods 2 --select days_over_limit --time-first", ["--time-first", "--return-periods"]),
+        ("--grid-variable pm2p5 --variable pm25", ["--variable"]),
+        ("--variable pm25 --no-compress --time-first --limits 70 --seed 2", []),
+    ],
+)
+def test_an_option_without_effect_is_named(run, extra, unused):
+    result = run(f"{PREDICT} --end 2022-01-02 --quantiles none {extra}")
+    assert re.findall(r"Warning: (\S+) has no effect", result.stderr) == unused
+
+
+def test_time_can_come_first(run):
+    run(f"{PREDICT} --sample --end 2022-01-02 --time-first")
+    assert xr.load_dataset("fused.nc")["value"].shape == (2, 20, 3, 4)
 
 
 @pytest.mark.parametrize(

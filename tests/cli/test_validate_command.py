@@ -15,7 +15,8 @@ def test_it_scores_as_python_does(run, case, flags, censoring):
 
 
 def test_a_table_has_each_station_and_the_pooled_scores(run, case):
-    run("validate SOURCES --models background -o scores.xlsx")
+    said = run("validate SOURCES --models background -o scores.xlsx --time-first --draws 9").stderr
+    assert "--time-first has no effect" in said and "--draws has no effect" in said
     table = pd.read_excel("scores.xlsx", index_col="station")
     expected = cross_validate(case[0].exdf.collocate(case[1]), "background", progress=False)
     assert list(table.index) == [*expected["station"].values, "all stations"]

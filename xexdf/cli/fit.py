@@ -1,13 +1,12 @@
 """``xexdf fit``."""
 
-from typing import Any
-
 import click
 
 from xexdf.cli import inputs
 from xexdf.cli import options as shared
 from xexdf.cli.options import given, modelling, option
 from xexdf.cli.shell import Command, say, shows_progress
+from xexdf.cli.usage import Options
 
 
 @click.command(cls=Command, no_args_is_help=True)
@@ -19,7 +18,7 @@ from xexdf.cli.shell import Command, say, shows_progress
 @shared.model_settings
 @modelling("--draws", type=int, help="The draws to keep from each chain.  [default: up to 1000]")
 @shared.reader
-def fit(output: str, **options: Any) -> None:
+def fit(output: str, options: Options) -> None:
     """Fit a model to a grid and stations, and save it.
 
     \b

@@ -14,6 +14,7 @@ import xarray as xr
 import xexdf
 from xexdf.cli.options import READER_OPTIONS, given, grid_arguments, reader_arguments
 from xexdf.cli.shell import say
+from xexdf.cli.usage import Options
 from xexdf.errors import InputError
 from xexdf.io.atomic import writable_path
 
@@ -52,7 +53,7 @@ def period(data: xr.Dataset | xr.DataArray) -> str:
     return f"{first} to {last}"
 
 
-def days_asked(options: dict[str, Any]) -> slice:
+def days_asked(options: Options) -> slice:
     """The days from --start to --end, both whole."""
     start, end = (options[name] and options[name].date().isoformat() for name in ("start", "end"))
     if start and end and start > end:
@@ -69,7 +70,7 @@ def read_grid(options: dict[str, Any]) -> xr.Dataset:
     return grid
 
 
-def read_stations(options: dict[str, Any]) -> xr.DataArray:
+def read_stations(options: Options) -> xr.DataArray:
     """The measurements that --stations names."""
     stations = xexdf.read_stations(list(options["stations"]), options["variable"], **reader_arguments(options))
     say(
@@ -79,7 +80,7 @@ def read_stations(options: dict[str, Any]) -> xr.DataArray:
     return stations
 
 
-def read_pairs(options: dict[str, Any]) -> xr.Dataset:
+def read_pairs(options: Options) -> xr.Dataset:
     """Censored pairs, from --pairs or from --grid and --stations."""
     from xexdf.conventions.variables import holds_flags
     from xexdf.prepare.censor import censored_for_fit
@@ -146,7 +147,7 @@ def _selected(data: Any, days: slice, exclude: tuple[str, ...]) -> Any:
     return selected
 
 
-def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
+def model_arguments(options: Options) -> dict[str, Any]:
     """The arguments of `fit` that the user set."""
     arguments = given(options, "basis_size", "range_km", "beta_range_km", "covariates", "chains", "seed")
     known = [field.name for field in dataclasses.fields(xexdf.Priors)]

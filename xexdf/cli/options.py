@@ -1,6 +1,6 @@
 """Options that several commands share. Each is named after the Python argument that it sets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -33,7 +33,7 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
+def given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
     """Those of the options that the user set. The others keep the library's defaults."""
     return {name: options[name] for name in names if options[name] not in (None, (), {})}
 
@@ -59,30 +59,34 @@ def assignments(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -
 option = partial(click.option, cls=Option, section="Options")
 files = partial(option, multiple=True, metavar="PATH...", type=click.Path())  # files, folders or glob patterns
 modelling = partial(option, section="Model")
-_reading = partial(option, section="Reading stations and sites, where the files leave a doubt")
+_reading = partial(option, section="Reading stations and sites, where the files leave a doubt", needs="--stations")
+_any_table = partial(_reading, needs="--stations or --points")
 _pairing = partial(option, section="Pairing and censoring")
 
 quiet = option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+time_first = option(
+    "--time-first", is_flag=True, needs="NetCDF output with days", help="Order NetCDF as CDO and NCO need it."
+)
 
 reader = together(
     _reading("--units", help="The unit of station files that state none, such as ug/m3."),
     _reading("--timezone", metavar="ZONE", help="The zone of stamps without an offset: Europe/Rome, UTC+1."),
     _reading("--stamp", type=click.Choice(["start", "end"]), help="Which end of its interval a stamp marks."),
     _reading("--dayfirst/--monthfirst", default=None, help="Whether 01/02/2022 is 1 February or 2 January."),
-    _reading("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    _reading("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    _any_table("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    _any_table("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
     _reading("--missing", multiple=True, metavar="VALUE...", help="What stands for a gap, in place of -999 etc."),
     _reading("--reject-flags", multiple=True, metavar="FLAG...", help="Status flags to drop; 'none' keeps all."),
     _reading("--negative", type=click.Choice(["keep", "zero", "missing"]), help="What to do with negative readings."),
     _reading("--repeats", type=_REPEATS, help="Combine readings for one station and time, whatever else differs."),
-    _reading(
+    _any_table(
         "--columns",
         multiple=True,
         metavar="ROLE=NAME...",
         callback=assignments,
         help="Columns that are not recognised: station=Messpunkt time=Tag.",
     ),
-    _reading("--crs", metavar="CRS", help="The CRS of eastings and northings, such as EPSG:27700."),
+    _any_table("--crs", metavar="CRS", help="The CRS of eastings and northings, such as EPSG:27700."),
 )
 
 grid_choice = together(

@@ -11,9 +11,11 @@ from xexdf.cli import inputs
 from xexdf.cli import options as shared
 from xexdf.cli.options import files, given, grid_choice, option
 from xexdf.cli.shell import Command, say, shows_progress
+from xexdf.cli.usage import Options
 from xexdf.errors import InputError
 
 _what = partial(option, section="What to predict")
+_summary = partial(_what, multiple=True, needs="one of its variables in the output; see --select")
 _where = partial(option, section="Where and when (by default the whole grid)")
 
 
@@ -23,16 +25,17 @@ _where = partial(option, section="Where and when (by default the whole grid)")
 @option("--grid-variable", metavar="NAME", help="The grid's variable, if it is not the one that was fitted.")
 @grid_choice
 @files("-s", "--stations", help="For exdf-daily: new measurements to condition on.")
-@files("--sites", help="Their positions, if their files lack them.")
-@option("-v", "--variable", metavar="NAME", help="Their pollutant or column, if they have several.")
+@files("--sites", needs="--stations", help="Their positions, if their files lack them.")
+@option("-v", "--variable", metavar="NAME", needs="--stations", help="Their pollutant or column, if they have several.")
 @files("--covariates", help="NetCDF or GeoTIFF files with the fit's covariates, such as altitude.")
 @option("-o", "--output", default="fused.nc", metavar="FILE", help=".nc or .tif; at points also .csv, .xlsx, .parquet.")
 @option("--cog", is_flag=True, help="Make the GeoTIFF cloud-optimised.")
-@option("--compress/--no-compress", default=True, help="Whether to compress NetCDF.")
+@option("--compress/--no-compress", default=True, needs="NetCDF output", help="Whether to compress NetCDF.")
+@shared.time_first
 @shared.quiet
-@_what("--limits", type=float, multiple=True, metavar="VALUE...", help="For limit_probability and days_over_limit.")
-@_what("--quantiles", multiple=True, metavar="LEVEL...", help="Levels, or 'none'.  [default: 0.025 0.5 0.975]")
-@_what("--return-periods", type=float, multiple=True, metavar="YEARS...", help="For return_level.")
+@_summary("--limits", type=float, metavar="VALUE...", help="For limit_probability and days_over_limit.")
+@_summary("--quantiles", metavar="LEVEL...", help="Levels, or 'none'.  [default: 0.025 0.5 0.975]")
+@_summary("--return-periods", type=float, metavar="YEARS...", help="For return_level.")
 @_what(
     "--select",
     multiple=True,
@@ -49,7 +52,7 @@ _where = partial(option, section="Where and when (by default the whole grid)")
 @_where("--start", metavar="DATE", type=shared.DATE, help="The first day, YYYY-MM-DD.")
 @_where("--end", metavar="DATE", type=shared.DATE, help="The last day.")
 @shared.reader
-def predict(output: str, **options: Any) -> None:
+def predict(output: str, options: Options) -> None:
     """Map a saved fit over a grid, or predict at points.
 
     \b
@@ -74,8 +77,11 @@ def predict(output: str, **options: Any) -> None:
     places = f"{' x '.join(map(str, space))} {'points' if options['points'] else 'cells'}"
     say(f"Predicting: {places}, {cube.sizes['time']:,} days from {inputs.period(cube)}, in {fit.units}")
     cube = _selected(cube, options["select"], everything=suffix in inputs.NETCDF or options["sample"])
+    options.discard(*(name for name, values in summaries.items() if values and name.removesuffix("s") not in cube.dims))
+    layout = given(options, "compress", *["time_first"] * ("time" in cube.dims)) if suffix in inputs.NETCDF else {}
+    options.warn_of_unused()
     if suffix in inputs.NETCDF:
-        cube.exdf.to_netcdf(output, compress=options["compress"], progress=shows_progress())
+        cube.exdf.to_netcdf(output, **layout, progress=shows_progress())
     elif suffix in inputs.GEOTIFF:
         maps = cube if len(cube) > 1 else next(iter(cube.values())).assign_attrs(cube.attrs)
         maps.exdf.to_geotiff(output, cog=options["cog"], progress=shows_progress())
@@ -84,7 +90,7 @@ def predict(output: str, **options: Any) -> None:
     say(f"Wrote {output}: {', '.join(map(str, cube.data_vars))}")
 
 
-def _summaries(options: dict[str, Any]) -> dict[str, Any]:
+def _summaries(options: Options) -> dict[str, Any]:
     summaries = given(options, "limits", "quantiles", "return_periods")
     if summaries and options["sample"]:
         raise click.UsageError("--sample writes draws, so leave --limits, --quantiles and --return-periods out.")
@@ -96,7 +102,7 @@ def _summaries(options: dict[str, Any]) -> dict[str, Any]:
     return summaries
 
 
-def _request(options: dict[str, Any], fit: "xexdf.Fit") -> dict[str, Any]:
+def _request(options: Options, fit: "xexdf.Fit") -> dict[str, Any]:
     """The arguments that `predict` and `sample` share, with their files read."""
     request = given(options, "draws", "seed", "resolution") | {"variable": options["grid_variable"]}
     if options["start"] or options["end"]:

@@ -1,5 +1,6 @@
 """How every command behaves in a shell: lists of values, one-line messages and exit codes."""
 
+import inspect
 import os
 import re
 import signal
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 
 import click
 
+from xexdf.cli.usage import Options
 from xexdf.errors import XexdfError
 
 FAULT, INTERRUPTED, TERMINATED = 70, 130, 143
@@ -63,15 +65,19 @@ class Program(click.Group):
 
 
 class Option(click.Option):
-    """An option that knows its section of the help."""
+    """An option that knows its section of the help, and what else it `needs` to have an effect."""
 
-    def __init__(self, *args: Any, section: str, **settings: Any) -> None:
+    def __init__(self, *args: Any, section: str, needs: str = "", **settings: Any) -> None:
         super().__init__(*args, **settings)
-        self.section = section
+        self.section, self.needs = section, needs
 
 
 class Command(click.Command):
-    """Takes several values after one option, and words the library's messages for the shell."""
+    """Takes several values after one option, and words the library's messages for the shell.
+
+    The options that its function does not name arrive as the argument `options`, and any that it leaves unread are
+    reported as having no effect.
+    """
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Spell ``--grid a b``, which is what a shell makes of ``--grid *``, as ``--grid a --grid b``."""
@@ -111,13 +117,23 @@ class Command(click.Command):
             for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):  # meant for programmers
                 warnings.simplefilter("ignore", category)
             try:
-                return super().invoke(ctx)
+                return self._run(ctx)
             except BrokenPipeError:  # click ends quietly when the reader of a pipe has left
                 raise
             except (XexdfError, OSError) as error:
                 raise click.ClickException(with_flags(str(error), ctx)) from error
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Ask for fewer days, cells or draws.") from error
+
+    def _run(self, ctx: click.Context) -> Any:
+        wanted = inspect.signature(self.callback).parameters if self.callback else {}
+        if not self.callback or "options" not in wanted or wanted["options"].kind is inspect.Parameter.VAR_KEYWORD:
+            return super().invoke(ctx)
+        options = Options(ctx, {name: value for name, value in ctx.params.items() if name not in wanted})
+        named = {name: value for name, value in ctx.params.items() if name in wanted}
+        result = ctx.invoke(self.callback, options=options, **named)
+        options.warn_of_unused()
+        return result
 
 
 def with_flags(message: str, ctx: click.Context) -> str:
