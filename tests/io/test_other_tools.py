@@ -139,9 +139,12 @@ def test_a_lazy_coordinate_is_computed_with_its_data(small_case):
 
 def test_gdal_places_a_grid_across_the_date_line():
     coords = {"latitude": [60.0, 62.0], "longitude": [-179.0, -177.0, 175.0, 177.0, 179.0]}
-    xr.DataArray(np.tile([4.0, 5, 1, 2, 3], (2, 1)), coords, name="a").chunk(2).exdf.to_netcdf("a.nc")
-    with rasterio.open('NETCDF:"a.nc":a') as file:
-        assert (file.bounds.left, file.bounds.right, file.read(1)[0].tolist()) == (174, 184, [1, 2, 3, 4, 5])
+    field = xr.DataArray(np.tile([4.0, 5, 1, 2, 3], (2, 1)), coords, name="a").chunk(2)
+    field.exdf.to_netcdf("a.nc")
+    field.exdf.to_geotiff("a.tif")
+    for name in ('NETCDF:"a.nc":a', "a.tif"):
+        with rasterio.open(name) as file:
+            assert (file.bounds.left, file.bounds.right, file.read(1)[0].tolist()) == (174, 184, [1, 2, 3, 4, 5])
 
 
 def test_attributes_whose_names_become_alike_are_all_kept(cube):

@@ -17,10 +17,17 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from xexdf.errors import InputError
-from xexdf.grid.cells import Axis
 from xexdf.grid.spill import SpilledChunk
 from xexdf.io.atomic import PathLike, atomic_path
-from xexdf.io.metadata import as_result, grid_axes, grid_crs, grid_mappings, plain_attrs, provenance
+from xexdf.io.metadata import (
+    across_the_date_line,
+    as_result,
+    grid_axes,
+    grid_crs,
+    grid_mappings,
+    plain_attrs,
+    provenance,
+)
 from xexdf.io.stream import Region, stream
 
 _MAX_BANDS = 65535
@@ -168,7 +175,7 @@ def _as_maps(dataset: xr.Dataset) -> tuple[dict[Hashable, xr.DataArray], pyproj.
         elif index.is_monotonic_increasing != ascending:  # a slice keeps the chunks as they are
             dataset = dataset.isel({axis: slice(None, None, -1)})
     if crs.is_geographic:
-        dataset = _across_the_date_line(dataset, columns)
+        dataset = across_the_date_line(dataset, columns)
 
     (north, tall), (west, wide) = _spacing(dataset[rows]), _spacing(dataset[columns])
     tall, wide = tall or wide, wide or tall  # a lone row or column of unknown size has square cells
@@ -181,15 +188,6 @@ def _as_maps(dataset: xr.Dataset) -> tuple[dict[Hashable, xr.DataArray], pyproj.
     scale = 1000 / crs.axis_info[0].unit_conversion_factor if in_km else 1.0
     transform = Affine(*(scale * term for term in (wide, 0, west - wide / 2, 0, -tall, north + tall / 2)))
     return {name: dataset[name].transpose(..., rows, columns) for name in names}, crs, transform
-
-
-def _across_the_date_line(dataset: xr.Dataset, columns: Hashable) -> xr.Dataset:
-    """A raster is one piece, so longitudes at both ends of the axis become a run past 180."""
-    axis = Axis.of(dataset[columns].values.astype(float), 1.0, is_longitude=True)
-    if axis.circles or not (start := axis.stored[0]):
-        return dataset
-    joined = dataset.roll({columns: -start}, roll_coords=True)
-    return joined.assign_coords({columns: (columns, axis.centres, dataset[columns].attrs)})
 
 
 def _spacing(axis: xr.DataArray) -> tuple[float, float | None]:
