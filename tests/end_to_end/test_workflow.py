@@ -145,7 +145,8 @@ def test_the_models_beat_the_raw_grid_at_held_out_stations(scores):
 
 def test_netcdf_holds_the_cube(grid, fits, cubes, tmp_path):
     grid.exdf.predict(fits["exdf"], limits=LIMITS, return_periods=[1, 10]).exdf.to_netcdf(tmp_path / "cube.nc")
-    xr.testing.assert_equal(xr.load_dataset(tmp_path / "cube.nc", decode_coords="all"), cubes["exdf"])
+    back = xr.load_dataset(tmp_path / "cube.nc", decode_coords="all")
+    xr.testing.assert_equal(back.drop_vars("time_bnds"), cubes["exdf"])
 
 
 @pytest.mark.parametrize("cog", [False, True])

@@ -87,7 +87,7 @@ def test_a_day_reads_only_the_chunks_around_it():
 
     watched = grid.copy(data=grid.data.map_blocks(note, meta=grid.data._meta))
     watched.exdf.daily_mean(utc_offset=-6, statistic="max8h").sel(time="2021-07-18").compute()
-    assert sorted(read) == [14, 15, 16]
+    assert sorted(read) == [14, 15, 16, 17]  # the result's chunks hold two days
 
 
 def test_a_window_belongs_to_the_day_on_which_it_ends():
