@@ -43,21 +43,29 @@ def day_values(values: np.ndarray, stamps: Stamps, days: np.ndarray, rule: DayRu
         is_daily, expected = stamps.is_daily[:, None], stamps.expected[:, None]
         has_steps = not is_daily.all()
 
-    result = np.full((days.size, series.shape[1]), np.nan)
+    result = None
     if has_steps:
         steps = np.where(is_daily, np.nan, series) if is_daily.any() else series
-        own, found = np.unique(stamps.local // DAY), _from_steps(steps, stamps.local, expected, rule, per)
-        if steps is series and np.array_equal(own, days):
-            return found.reshape(-1, *values.shape[1:])
-        result[np.isin(days, own)] = found[np.isin(own, days)]
+        result = _on_days(_from_steps(steps, stamps.local, expected, rule, per), np.unique(stamps.local // DAY), days)
     if (rows := is_daily.any(axis=1)).any():
-        daily = series if is_daily.all() else np.where(is_daily[rows], series[rows], np.nan)
-        own, found = np.unique(stamps.dates[rows]), _means(daily, stamps.dates[rows], 1) * (DAY / per if per else 1)
-        wanted, held = np.isin(days, own), np.isin(own, days)
-        result[wanted] = np.where(np.isnan(found[held]), result[wanted], found[held])
-        if np.isfinite(found[~held]).any() and stamps.expected is None:
+        daily = series if rows.all() else series[rows]
+        daily = np.where(is_daily[rows], daily, np.nan) if has_steps else daily
+        dates, found = np.unique(stamps.dates[rows]), _means(daily, stamps.dates[rows], 1)
+        if stamps.expected is None and np.isfinite(found[~np.isin(dates, days)]).any():
             warn("Daily values beyond the last local day of the other stations were left out. Use .compute() first.")
-    return result.reshape(-1, *values.shape[1:])
+        found = _on_days(found * (DAY / per) if per else found, dates, days)
+        result = found if result is None else np.where(np.isnan(found), result, found)
+    shape = (days.size, *values.shape[1:])
+    return np.full(shape, np.nan) if result is None else result.reshape(shape)
+
+
+def _on_days(values: np.ndarray, own: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """`values`, which are on their `own` days, on `days`."""
+    if np.array_equal(own, days):
+        return values
+    result = np.full((days.size, values.shape[1]), np.nan)
+    result[np.isin(days, own)] = values[np.isin(own, days)]
+    return result
 
 
 def _from_steps(
