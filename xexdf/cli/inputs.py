@@ -61,7 +61,7 @@ def days_asked(options: Options) -> slice:
     return slice(start, end)
 
 
-def read_grid(options: dict[str, Any]) -> xr.Dataset:
+def read_grid(options: Options) -> xr.Dataset:
     """The background, open until the command ends."""
     grid = click.get_current_context().with_resource(xexdf.open_grid(list(options["grid"]), **grid_arguments(options)))
     rows, columns = (size for dim, size in next(iter(grid.values())).sizes.items() if dim != "time")

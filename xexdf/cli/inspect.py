@@ -1,12 +1,11 @@
 """``xexdf inspect``."""
 
-from typing import Any
-
 import click
 
 from xexdf.cli import options as shared
 from xexdf.cli.options import option
 from xexdf.cli.shell import Command, with_flags
+from xexdf.cli.usage import Options
 
 
 @click.command(cls=Command, no_args_is_help=True)
@@ -15,7 +14,7 @@ from xexdf.cli.shell import Command, with_flags
 @shared.files("--sites", help="A table or vector file of the stations' positions, to see how it joins.")
 @shared.grid_choice
 @shared.reader
-def inspect(files: tuple[str, ...], **options: Any) -> None:
+def inspect(files: tuple[str, ...], options: Options) -> None:
     """Show what is understood of station files, site tables, grids, fits and results.
 
     Each FILE may also be a folder, a zip or a quoted glob, whose files are read together. Give the files first, since
@@ -28,7 +27,7 @@ def inspect(files: tuple[str, ...], **options: Any) -> None:
     """
     from xexdf.cli.findings import describe
 
-    context, refused = click.get_current_context(), []
+    context, refused, kinds = click.get_current_context(), [], []
     for number, path in enumerate(files):
         click.echo(f"\n{path}" if number else path)
         for subject, text in describe(
@@ -38,5 +37,8 @@ def inspect(files: tuple[str, ...], **options: Any) -> None:
             click.echo(f"  {subject + ':':<11}{' '.join(worded.split())}" if subject else "")
             if subject == "Refused":
                 refused.append(path)
+            kinds += [text] * (subject == "Kind")
+    if not any(kind.startswith("station readings") for kind in kinds):
+        options.discard("variable", *set(shared.READER_OPTIONS) - set(shared.SITE_OPTIONS * ("a site table" in kinds)))
     if refused:
         raise click.ClickException(f"Refused: {', '.join(dict.fromkeys(refused))}. The report says why.")

@@ -20,6 +20,7 @@ READER_OPTIONS = (
     *("sites", "units", "timezone", "stamp", "dayfirst", "decimal", "encoding"),
     *("missing", "reject_flags", "negative", "repeats", "columns", "crs"),
 )
+SITE_OPTIONS = ("crs", "columns", "decimal", "encoding")  # those that a site table takes too
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -38,7 +39,7 @@ def given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {name: options[name] for name in names if options[name] not in (None, (), {})}
 
 
-def reader_arguments(options: dict[str, Any]) -> dict[str, Any]:
+def reader_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `read_stations` that the user set."""
     arguments = given(options, *READER_OPTIONS)
     return arguments | ({"reject_flags": ()} if arguments.get("reject_flags") == ("none",) else {})
@@ -59,8 +60,10 @@ def assignments(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -
 option = partial(click.option, cls=Option, section="Options")
 files = partial(option, multiple=True, metavar="PATH...", type=click.Path())  # files, folders or glob patterns
 modelling = partial(option, section="Model")
-_reading = partial(option, section="Reading stations and sites, where the files leave a doubt", needs="--stations")
-_any_table = partial(_reading, needs="--stations or --points")
+_reading = partial(
+    option, section="Reading stations and sites, where the files leave a doubt", needs="station files to read"
+)
+_any_table = partial(_reading, needs="a table of stations or points to read")
 _pairing = partial(option, section="Pairing and censoring")
 
 quiet = option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")

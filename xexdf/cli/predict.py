@@ -116,7 +116,7 @@ def _request(options: Options, fit: "xexdf.Fit") -> dict[str, Any]:
     if options["mask"]:
         request["mask"] = inputs.read_mask(options["mask"])
     if options["points"]:
-        reading = given(options, "crs", "columns", "decimal", "encoding")
+        reading = given(options, *shared.SITE_OPTIONS)
         request["points"] = xexdf.read_sites(options["points"], **reading)
     if options["covariates"]:
         names = [*fit.settings["covariates"], *["field"] * len(options["covariates"])]
