@@ -174,6 +174,9 @@ def test_every_result_goes_to_zarr(small_case, small_pairs, small_fits, scores, 
             "draws": small_pairs.chunk(station=(3, 5)).exdf.sample(fit, 2),
             "scores": scores,
         }
+        monkeypatch.setattr("xexdf.grid.chunks._MOST_BYTES", 0)
+        results["large"] = xexdf.open_grid(uneven)
+        assert results["large"].chunks == uneven.chunks
         for name, result in results.items():
             result.to_zarr(name)
             xr.testing.assert_equal(xr.load_dataset(name, engine="zarr"), result.compute())

@@ -1,5 +1,6 @@
 """Daily values of labelled arrays, lazily if they are lazy."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,6 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.array.chunk import getitem
 from dask.base import tokenize
 
 from xexdf.conventions.steps import DAY, HOUR, model_steps_per_day, split_days, steps_per_day
@@ -17,12 +17,14 @@ from xexdf.conventions.units import NO_UNITS, convert_units, is_concentration, n
 from xexdf.conventions.variables import may_be_trace
 from xexdf.errors import InputError, warn
 from xexdf.grid.chunks import evenly_chunked
+from xexdf.grid.spill import SpilledChunk
 from xexdf.grid.standard import background_field, checked_magnitudes
 from xexdf.grid.tiles import as_tiles, from_tasks
 from xexdf.prepare.day_statistics import LOOK_BACK, Stamps, day_values
 from xexdf.prepare.days import DayRule, check_fraction, daily_name
 
 STEPS_PER_DAY = "steps_per_day"  # attribute of a grid variable that has fewer steps than its time axis
+_WAITING_BYTES = 2**18
 
 
 def daily_mean(
@@ -85,11 +87,15 @@ def _stamps(array: xr.DataArray, rule: DayRule) -> Stamps:
     # A daily value keeps its date, which for one stamped at local midnight is the local date. Noon is a centre.
     at_local_midnight = (local % DAY == 0) & (seconds % DAY != DAY // 2)
     dates = np.maximum.accumulate(np.where(at_local_midnight, local, seconds) // DAY)
-    is_daily = np.repeat(steps_of(array) <= 1, split_days(seconds)[2])
+    steps = steps_of(array)
+    is_daily = np.repeat(steps <= 1, split_days(seconds)[2])
+    if rule.statistic == "sum" and array.attrs.get("GRIB_stepType") == "accum" and "station" not in array.coords:
+        local -= round(DAY / np.median(steps))  # such a total is stamped at the end of its step
     expected = model_steps_per_day(local)
     if rule.statistic == "sum":  # steps that are spread over the day give its mean, but not its total
         expected = np.maximum(expected, steps_per_day(local))
-    return Stamps(local, dates, is_daily, np.minimum(expected, array.attrs.get(STEPS_PER_DAY, np.inf)))
+    expected = np.minimum(expected, array.attrs.get(STEPS_PER_DAY, np.inf))
+    return Stamps(local, dates, is_daily, np.repeat(expected, split_days(local)[2]))
 
 
 def _described(attrs: dict[Any, Any], rule: DayRule, was_daily: bool) -> tuple[dict[Any, Any], float | None]:
@@ -111,38 +117,42 @@ def _described(attrs: dict[Any, Any], rule: DayRule, was_daily: bool) -> tuple[d
 
 
 def _lazy_values(data: da.Array, stamps: Stamps, rule: DayRule, per: float | None) -> da.Array:
-    """A block for the days that end in each chunk of time. It takes the earlier steps that they need from others."""
+    """A block for the days within each chunk of time, and one for those that take steps from several chunks."""
     name = f"daily-{tokenize(data, stamps.local, stamps.is_daily, stamps.expected, repr(rule), per)}"
-    labels = stamps.days
-    days, local_days, edges = np.unique(labels), np.unique(stamps.local // DAY), np.cumsum((0, *data.chunks[0]))
-    # Where the step changes, a daily value may lie among the hours of the day before or after its own.
-    latest, earliest = np.maximum.accumulate(labels), np.minimum.accumulate(labels[::-1])[::-1]
-    cuts = np.unique(np.searchsorted(days, earliest[edges[edges < labels.size]]))
-    groups = np.split(days, cuts[1:])
+    days, edges = np.unique(stamps.days), np.cumsum((0, *data.chunks[0]))
+    starts, stops = stamps.spans(days, LOOK_BACK if rule.statistic == "max8h" else 0)
+    first, last = (np.searchsorted(edges, steps, side="right") - 1 for steps in (starts, stops - 1))
+    groups = np.split(np.arange(days.size), np.flatnonzero(np.diff(first) | np.diff(last)) + 1)
+    takers = Counter(chunk for group in groups for chunk in range(first[group[0]], last[group[0]] + 1))
     tasks: dict = {}
     for number, group in enumerate(groups):
-        start, stop = int(np.searchsorted(latest, group[0])), int(np.searchsorted(earliest, group[-1], side="right"))
-        if rule.statistic == "max8h":
-            start = min(start, int(np.searchsorted(stamps.local, group[0] * DAY - LOOK_BACK)))
-        own = stamps
-        if stamps.expected is not None:
-            first, last = np.searchsorted(local_days, stamps.local[[start, stop - 1]] // DAY)
-            local, dates, is_daily = (each[start:stop] for each in (stamps.local, stamps.dates, stamps.is_daily))
-            own = Stamps(local, dates, is_daily, stamps.expected[first : last + 1])
-        reduce = partial(_block_values, own, group, rule, per)
-        chunks = range(np.searchsorted(edges, start, side="right") - 1, np.searchsorted(edges, stop))
+        start, stop = starts[group[0]], stops[group[-1]]
+        chunks = range(first[group[0]], last[group[0]] + 1)
+        parts = [slice(max(start - edges[chunk], 0), stop - edges[chunk]) for chunk in chunks]
+        waits = [len(chunks) > 1 and takers[chunk] > 1 for chunk in chunks]
+        steps = [slice(None) if wait else part for part, wait in zip(parts, waits, strict=True)]
+        reduce = partial(_block_values, stamps.between(start, stop), days[group], rule, per, steps)
         for place in np.ndindex(data.numblocks[1:]):
             keys = [(data.name, chunk, *place) for chunk in chunks]
-            for at, chunk in enumerate(chunks):
-                if start > edges[chunk] or stop < edges[chunk + 1]:  # in a task of its own, so that the rest can go
-                    part = slice(max(start - edges[chunk], 0), stop - edges[chunk])
-                    source, keys[at] = keys[at], (f"part-{name}", number, chunk, *place)
-                    tasks[keys[at]] = (partial(getitem, index=part), source)
+            for at in np.flatnonzero(waits):
+                source, keys[at] = keys[at], (f"part-{name}", number, chunks[at], *place)
+                tasks[keys[at]] = (partial(_set_aside, parts[at]), source)
             tasks[name, number, *place] = (reduce, keys)
     return from_tasks(name, tasks, data, (tuple(map(len, groups)), *data.chunks[1:]))
 
 
-def _block_values(stamps: Stamps, days: np.ndarray, rule: DayRule, per: float | None, parts: list) -> np.ndarray:
+def _set_aside(steps: slice, chunk: np.ndarray) -> np.ndarray | SpilledChunk:
+    """Part of a day. Dask reads chunks in any order, so it may wait long for the rest, and does so on disk."""
+    return SpilledChunk(chunk[steps]) if chunk[steps].nbytes > _WAITING_BYTES else chunk[steps].copy()
+
+
+def _block_values(
+    stamps: Stamps, days: np.ndarray, rule: DayRule, per: float | None, steps: list[slice], chunks: list
+) -> np.ndarray:
+    parts = [
+        chunk.read((part,)) if isinstance(chunk, SpilledChunk) else chunk[part]
+        for chunk, part in zip(chunks, steps, strict=True)
+    ]
     return day_values(parts[0] if len(parts) == 1 else np.concatenate(parts), stamps, days, rule, per)
 
 

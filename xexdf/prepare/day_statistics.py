@@ -21,12 +21,26 @@ class Stamps:
     local: np.ndarray  # seconds, on the clock by which days are cut
     dates: np.ndarray  # the day number that each step has if it holds a daily value
     is_daily: np.ndarray  # for each step, whether it does
-    expected: np.ndarray | None  # for each local day with a stamp, the steps of a whole day
+    expected: np.ndarray | None  # for each step, how many a whole day has around then
 
     @property
     def days(self) -> np.ndarray:
         """The day number that each step counts for."""
         return np.where(self.is_daily, self.dates, self.local // DAY)
+
+    def spans(self, days: np.ndarray, look_back: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first step that each day needs, if it looks back so many seconds, and the step after its last."""
+        # Where the step changes, a daily value may lie among the hours of the day before or after its own.
+        latest, earliest = np.maximum.accumulate(self.days), np.minimum.accumulate(self.days[::-1])[::-1]
+        starts = np.searchsorted(latest, days)
+        if look_back and not self.is_daily.all():
+            starts = np.minimum(starts, np.searchsorted(self.local, days * DAY - look_back))
+        return starts, np.searchsorted(earliest, days, side="right")
+
+    def between(self, start: int, stop: int) -> "Stamps":
+        """The steps from `start` up to `stop`."""
+        expected = None if self.expected is None else self.expected[start:stop]
+        return Stamps(self.local[start:stop], self.dates[start:stop], self.is_daily[start:stop], expected)
 
 
 def day_values(values: np.ndarray, stamps: Stamps, days: np.ndarray, rule: DayRule, per: float | None) -> np.ndarray:
@@ -40,7 +54,7 @@ def day_values(values: np.ndarray, stamps: Stamps, days: np.ndarray, rule: DayRu
         is_daily = np.repeat(on_dates <= 1, split_days(utc)[2], axis=0) & present
         has_steps = bool((present & ~is_daily).any())
     else:
-        is_daily, expected = stamps.is_daily[:, None], stamps.expected[:, None]
+        is_daily, expected = stamps.is_daily[:, None], stamps.expected[split_days(stamps.local)[1], None]
         has_steps = not is_daily.all()
 
     result = None
