@@ -75,3 +75,11 @@ def test_damaged_and_absent_files(run):
     Path("cut.nc").write_bytes(Path("cams_1.nc").read_bytes()[:3000])
     refused = report(run("inspect cut.nc absent.csv", code=1))["Refused"]
     assert ("cut.nc" in refused[0], "No file or folder matches" in refused[1]) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("path", "unused"), [("cams_1.nc", ["--units", "--decimal"]), ("sites.csv", ["--units"]), ("readings.csv", [])]
+)
+def test_options_that_no_file_takes_are_named(run, path, unused):
+    said = run(f"inspect {path} --units ug/m3 --decimal .").stderr
+    assert [line.split()[1] for line in said.splitlines()] == unused

@@ -192,6 +192,12 @@ def test_rain_in_any_unit_meets_its_gauge(units, per_mm):
     assert pairs["background"].long_name == "daily sum of the grid at the station"
 
 
+def test_grib_totals_count_for_the_step_before_their_stamp():
+    table = readings("6h")
+    grid = as_grid(table.shift(6, freq="h"), units="m", GRIB_stepType="accum")
+    np.testing.assert_allclose(grid.exdf.daily_mean(statistic="sum")[:, 0], table.resample("D").sum())
+
+
 def test_totals_are_not_averaged_in_silence():
     table = readings("3h")
     totals = table.resample("D").sum()

@@ -40,5 +40,7 @@ def inspect(files: tuple[str, ...], options: Options) -> None:
             kinds += [text] * (subject == "Kind")
     if not any(kind.startswith("station readings") for kind in kinds):
         options.discard("variable", *set(shared.READER_OPTIONS) - set(shared.SITE_OPTIONS * ("a site table" in kinds)))
+    if "a grid" not in kinds:
+        options.discard("grid_model", "grid_member")
     if refused:
         raise click.ClickException(f"Refused: {', '.join(dict.fromkeys(refused))}. The report says why.")

@@ -45,7 +45,7 @@ def reader_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
     return arguments | ({"reject_flags": ()} if arguments.get("reject_flags") == ("none",) else {})
 
 
-def grid_arguments(options: dict[str, Any]) -> dict[str, Any]:
+def grid_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `open_grid` that the user set."""
     return {name.removeprefix("grid_"): value for name, value in given(options, "grid_model", "grid_member").items()}
 
