@@ -94,6 +94,11 @@ def test_samples_with_an_end(listed):
             read_stations(fortnight)
 
 
+def test_monthly_stamps_without_an_end():
+    with pytest.warns(XexdfWarning, match="weekly or monthly means"):
+        read_stations(table(pd.date_range("2019-01-01", periods=4, freq="MS")))
+
+
 def test_the_day_on_which_a_site_closed_ends_no_sample():
     assert read_stations(table(pd.date_range("2019-05-20", periods=3), end_date="2021-01-01")).count() == 3
 

@@ -28,6 +28,11 @@ def test_pollutant_names_under_an_unknown_heading(read):
     assert read(text, "pm10").values.tolist() == [[26], [8]]
 
 
+def test_a_code_for_each_place_names_the_stations(read):
+    text = rows("Method Code,Network ID,lon,lat,date,no2", "5,71,9,45,2019-05-21,4", "5,72,9,46,2019-05-21,6")
+    assert read(text)["station"].values.tolist() == ["71", "72"]
+
+
 def test_one_name_in_two_towns(read):
     text = rows("site,town,date,no2", "Centre,Ely,2019-05-21,4", "Centre,Hull,2019-05-21,30")
     with pytest.raises(InputError, match="'town'"):
@@ -85,6 +90,16 @@ def test_blocks_of_header_rows(read, listed, header):
     assert (listed(stations), stations.units) == ({"Ely": {"2019-05-21": 64}, "Hull": {"2019-05-21": 72}}, "ug m-3")
 
 
+def test_a_constituent_is_not_the_dust_that_holds_it(read):
+    with pytest.raises(InputError, match=r"holds no 'pm10'.*Pb\(PM10\)"):
+        read("Point,Ely,Hull\nSpecies,Pb(PM10),Pb(PM10)\nSeries,Ely-Pb(PM10),Hull-Pb(PM10)\n2019-05-21,1,2", "pm10")
+
+
+def test_codes_among_hours_across(read):
+    with pytest.warns(XexdfWarning, match="-999.0 taken as missing"):
+        assert read(rows(["site", "date", *range(24)], ["A", "2019-05-21", *[4, -999] * 12])).count() == 12
+
+
 def test_a_column_that_counts_rows_is_neither_station_nor_gas(read):
     text = rows("No,date,NO,site", "5,2019-05-21,8,A", "9,2019-05-22,3,A")
     assert read(text, "NO").values.tolist() == [[8, 3]]
@@ -100,7 +115,7 @@ BLOCKS = [
 
 def test_tables_one_under_the_other(read, listed, tmp_path):
     expected = {"Ely": {"2019-05-21": 4, "2019-05-22": 5}, "Hull": {"2019-05-21": 7}}
-    assert listed(read(rows(*BLOCKS), "pm10")) == expected
+    assert listed(read(rows("Exported by us", *BLOCKS), "pm10")) == expected
     book = openpyxl.Workbook()
     for row in BLOCKS:
         book.active.append(row)
@@ -113,6 +128,8 @@ def test_tables_one_under_the_other(read, listed, tmp_path):
 def test_pages_of_one_station_and_headers_that_change_their_order(read, listed):
     pages = rows("Page 1", "date,no2", "2019-05-21,4", "Page 2", "date,no2", "2019-05-22,5")
     assert listed(read(pages, name="Ely.csv")) == {"Ely": {"2019-05-21": 4, "2019-05-22": 5}}
+    continued = rows("A report in mg/m3", "date,no2", "2019-05-21,4", "date,no2", "2019-05-22,5")
+    assert listed(read(continued, name="Ely.csv")) == {"Ely": {"2019-05-21": 4000, "2019-05-22": 5000}}
     swapped = rows("date,A,B", "2019-05-21,1,2", "date,B,A", "2019-05-22,2,1")
     assert read(swapped).values.tolist() == [[1, 1], [2, 2]]
 
@@ -169,7 +186,7 @@ def test_formats_with_readers_of_their_own(read, text, message):
         "1. Read this\n2. And this\n3. And that\ndate,no2\n2019-05-21,4",
         "Day (DDMMYY);NO2\n210519;4",
         "date (yy/mm/dd);NO2\n19/05/21;4",
-        "date,NO2\n'2019-05-21',4",
+        "date,time,NO2\n'2019-05-21','00:00',4",
         "Year Month Day CO NO2\n2019\t5\t21\t\t4",
         "date;NO2 moyenne journalière;Ozone one hour average\n2019-05-21;4;60",
         "Date//Jour,Pollutant//Polluant,Value//Valeur\n20190521,NO2,4",

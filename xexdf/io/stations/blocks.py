@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from xexdf.conventions.species import species_of
 from xexdf.io.stations.dates import parse_moment
@@ -45,15 +45,25 @@ def _is_data(row: list[str], width: int) -> bool:
 
 
 def named_by_titles(tables: list[Table]) -> list[Table]:
-    """Each table under the name that its titles have and the others' lack, as a sheet goes by its own."""
-    titles = [[cell for row in table.above for cell in row if cell] for table in tables]
-    shared = set.intersection(*map(set, titles))
-    names = [
-        [
-            cell
-            for cell in own
-            if cell not in shared and not (_NO_NAME.fullmatch(cell) or is_date(cell) or species_of(cell))
-        ]
-        for own in titles
-    ]
-    return [replace(table, stem=own[0]) if own else table for table, own in zip(tables, names, strict=True)]
+    """Each table under the name in which its titles differ from the others', as a sheet goes by its own.
+
+    A table without titles goes on from the one before.
+    """
+    tables = list(accumulate(tables, _continued))
+    # Titles are compared upwards from the header, since the first table may have more.
+    for rows in zip(*(table.above[::-1] for table in tables), strict=False):
+        shared = set.intersection(*map(set, rows))
+        names = [next((cell for cell in row if cell not in shared and _is_a_name(cell)), "") for row in rows]
+        if all(names):
+            return [replace(table, stem=name) for table, name in zip(tables, names, strict=True)]
+    return tables
+
+
+def _continued(last: Table, table: Table) -> Table:
+    if table.above:
+        return table
+    return replace(table, above=last.above, below=table.below or (last.below if table.names == last.names else []))
+
+
+def _is_a_name(cell: str) -> bool:
+    return bool(cell) and not (_NO_NAME.fullmatch(cell) or is_date(cell) or species_of(cell))

@@ -20,7 +20,7 @@ _SPECIES_WORD = re.compile(
     rf"(?![a-z0-9])(?:[ _,-]+{_AVERAGING}| ?\((?:{_AVERAGING} ?)+\))*",
     re.IGNORECASE,
 )
-_LOOK_ALIKE = re.compile(r"volatile|(?<![a-z])(?:aqi|index|count|capture)(?![a-z])", re.IGNORECASE)
+_LOOK_ALIKE = re.compile(r"volatile|(?<![a-z])(?:aqi|index|count|capture|in pm)(?![a-z])", re.IGNORECASE)
 
 
 def matching(names: Iterable[str], options: Options) -> list[str]:
@@ -72,6 +72,7 @@ def with_parameter_role(table: Table) -> Table:
 def rows_of_variable(table: Table, parameter: int) -> tuple[Table, str | None]:
     """The rows whose `parameter` is the variable, and its name. Means over different periods are never mixed."""
     codes, texts = distinct(table[parameter])
+    texts = [station_code(text) for text in texts]
     listed = [text for text in texts if text and text != table.names[parameter]]
     if not listed:
         return table, None

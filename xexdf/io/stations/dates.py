@@ -74,10 +74,13 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
     return seconds, offset
 
 
+@lru_cache(maxsize=2**16)  # a column of ends repeats the starts, and each station's file the same stamps
 def parse_moment(text: str) -> Moment | None:
     if not 5 <= len(text) <= 80:
         return None
     text = unicodedata.normalize("NFKC", text).lower().strip("#' ")
+    if len(text) == 10 and text.endswith(".0") and text[:8].isdigit():  # 20220131 from a column of floats
+        text = text[:8]
     if match := _COMPACT.fullmatch(text):
         text = f"{match[1]}-{match[2]}-{match[3]}"
         if match[4]:
@@ -215,6 +218,7 @@ def _is_run(days: set[int]) -> bool:
 def read_clock(table: Table, column: int) -> tuple[np.ndarray, np.ndarray | None]:
     """Seconds since midnight (NaN where a cell is no time of day), and any UTC offsets."""
     codes, texts = distinct(table[column])
+    texts = [text.strip("'") for text in texts]
     counts = [float(text.replace(",", ".")) if re.fullmatch(r"\d{1,4}([.,]\d+)?", text) else np.nan for text in texts]
     numbers = np.array(counts)
     known = numbers[np.isfinite(numbers)]

@@ -83,7 +83,7 @@ def _cast(cells: pd.Series) -> np.ndarray | None:
         if not pa.types.is_decimal(array.type):
             array = pc.if_else(pc.is_in(array, _COMMON_EMPTY), None, array)
         # Through text, because a direct cast of decimals is off in the last digit.
-        return np.array(array.cast(pa.string()).cast(pa.float64()), dtype=float)
+        return np.require(array.cast(pa.string()).cast(pa.float64()), float, "W")
     except (pa.ArrowException, OverflowError):
         return None
 

@@ -42,9 +42,11 @@ def refuse_mixtures(table: Table, clashes: pd.DataFrame, columns: Iterable[int])
     for column in columns:
         codes, texts = distinct(table[column].iloc[clashes.index.to_numpy()])
         is_place = bool(roles_of(table.names[column]) & {"longitude", "latitude", "x", "y"})
-        # A label comes again and again, and is no decimal, whereas another measurement or a row number is or does not.
+        # A label comes again and again, unlike another measurement. In a few rows, only decimals tell them apart.
         is_measured = any("." in text and text.replace(".", "").lstrip("-").isdigit() for text in texts)
-        is_label = not is_measured and (2 * len(texts) <= len(codes) or not any(map(str.isdigit, texts)))
+        is_label = 2 * len(texts) <= len(codes) or not (
+            is_measured or (len(codes) > 8 and any(map(str.isdigit, texts)))
+        )
         apart = pd.Series(codes).groupby(times).nunique() > 1
         if (is_place or is_label) and apart.mean() > 0.9:
             found[table.names[column]] = texts

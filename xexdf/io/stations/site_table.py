@@ -48,8 +48,10 @@ def site_rows(table: Table) -> pd.DataFrame:
 
 
 def _without_notes(table: Table) -> Table:
-    """Without the legend or footnotes under the last site that has a position."""
+    """Without totals, and the legend or footnotes under the last site that has a position."""
     places = [column for group in POSITION_ROLES for role in group for column in table.all_for(role)[:1]]
+    is_total = np.isin([fold(text) for text in table.texts(0)], ["total", "sum"])
+    table = table if is_total.all() else table.rows(~is_total)
     last = len(table) - 1
     while last and not any(map(str.isdigit, "".join(cell_text(table[column].iloc[last]) for column in places))):
         last -= 1
@@ -67,7 +69,7 @@ def _without_notes(table: Table) -> Table:
 def _code_for_shared_names(table: Table, name: int) -> list[int]:
     """A column of codes that tells apart sites of one name, if there are such sites."""
     codes = [column for column, heading in enumerate(table.names) if names_a_code(heading) and column != name]
-    if not codes or table[name].is_unique:
+    if not codes or len(set(table.texts(name))) == len(table):
         return []
     places = pd.DataFrame(dict(zip(("longitude", "latitude"), read_coordinates(table), strict=True)))
     if not far_apart(places.set_axis(table.texts(name))):

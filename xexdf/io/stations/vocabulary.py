@@ -22,13 +22,13 @@ _MOMENT = "datetime timestamp time date"
 _STAMPS = [
     *_joined(f"{_MOMENT} measurementdate", "utc gmt"),
     *["utc", "gmt", "perioddatetimefromutc"],
-    *_joined(_MOMENT, "start begin from"),
+    *_joined(_MOMENT, "start begin from on"),
     *["start", "begin", "from", "datededebut", "startzeit", "datainizio", "fechainicio"],
     *f"{_MOMENT} dateandtime datehour datumzeit dataora dateheure fechahora zeitstempel".split(),
     *_joined(_MOMENT, "reading measurement observation obs sample sampling valid local lt lst"),
     *["datum", "data", "fecha", "day", "dates", "dt", "local", "zeit", "jour", "giorno"],
 ]
-_END = [*_joined(_MOMENT, "end ending to stop"), "end", "hourending", "endhour", "perioddatetimetoutc", "datedefin"]
+_END = [*_joined(_MOMENT, "end ending to stop off"), "end", "hourending", "endhour", "perioddatetimetoutc", "datedefin"]
 _END += ["endzeit", "datafine", "fechafin"]
 
 
@@ -87,7 +87,7 @@ _RANKS = {role: {key: rank for rank, key in reversed(list(enumerate(keys)))} for
 
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _MASS_PER_VOLUME = r"(?:(?P<prefix>[nmk])|[uµμ]|micro)g[ _./-]*(?:per[ _]*)?m[ _*^⁻-]*[3³]"
-_BARE_UNIT = re.compile(rf"(?<![a-z])(?:{_MASS_PER_VOLUME}|pp[bm]v?|mm/(?:day|d|h))(?![a-z0-9])", re.IGNORECASE)
+_BARE_UNIT = re.compile(rf"(?<![a-z])(?:{_MASS_PER_VOLUME}|pp[bm]v?|pphm|mm/(?:day|d|h))(?![a-z0-9])", re.IGNORECASE)
 
 
 @lru_cache(maxsize=8192)

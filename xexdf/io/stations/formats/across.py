@@ -91,16 +91,18 @@ def melt(table: Table, across: dict[int, str], role: str) -> Table:
 
 
 def _flags_of(table: Table, across: dict[int, str]) -> list[int]:
-    """A flag column for each of `across`: the one after it, or the one with its number, as V01 is for H01."""
-    after = [column + 1 for column in across]
-    if not set(after) & set(across) and after[-1] < len(table.names):
-        flagged = [column for column in after if "flag" in roles_of(table.names[column])]
-        if flagged == after or not any(holds_numbers(table, column) for column in after[:3]):
-            return after
+    """A flag column for each of `across`: the one with its number, as V01 is for H01, or the one after it."""
     series = list(_series(table).values())
     own = next((numbers for numbers in series if numbers.keys() == across.keys()), {})
     twins = [numbers for numbers in series if numbers is not own and list(numbers.values()) == list(own.values())]
-    return list(twins[0]) if twins else []
+    if twins:
+        return list(twins[0])
+    after = [column + 1 for column in across]
+    if set(after) & set(across) or after[-1] == len(table.names):
+        return []
+    roles = [roles_of(table.names[column]) for column in after]
+    is_text = not any(roles) and not any(holds_numbers(table, column) for column in after[:3])
+    return after if is_text or all("flag" in own for own in roles) else []
 
 
 def real_days(table: Table) -> Table:

@@ -8,7 +8,7 @@ import pandas as pd
 from xexdf.conventions.steps import DAY
 from xexdf.io.stations.choice import split_species
 from xexdf.io.stations.formats import long
-from xexdf.io.stations.numbers import read_numbers
+from xexdf.io.stations.numbers import parse_number, read_numbers
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.timing import stated_lengths
@@ -77,7 +77,9 @@ def _with_flags(table: Table) -> Table:
     """Flag as "incomplete" the means of under three quarters of a day."""
     percent, count = table.named("observationpercent", "percentcomplete"), table.named("observationcount")
     if percent is not None:
-        incomplete = read_numbers(table, percent) < _COMPLETE_PERCENT
+        codes, texts = distinct(table[percent])
+        shares = (parse_number(text.rstrip("% ")) for text in texts)
+        incomplete = np.array([share is not None and share[0] < _COMPLETE_PERCENT for share in shares], bool)[codes]
     elif count is not None and (duration := table.named("sampleduration")) is not None:
         incomplete = _holds(table, duration, "1 hour") & (read_numbers(table, count) < 24 * _COMPLETE_PERCENT / 100)
     else:

@@ -24,6 +24,8 @@ def variables_of(table: Table, columns: list[int]) -> dict[int, str | None]:
         named = [
             cell for cell in cells.values() if species_of(cell) and (row is not table.names or not _is_a_word(cell))
         ]
+        if row is not table.names and len(set(cells.values())) == 1:  # such as BaP(PM10), which the headings repeat
+            named += [cell for column, cell in cells.items() if split_species(cell)[0] and cell in table.names[column]]
         if named and (row is table.names or not is_title):
             return {column: species_of(cell) or without_unit(cell) or None for column, cell in cells.items()}
     split = {column: split_species(without_unit(table.names[column])) for column in columns}

@@ -16,7 +16,7 @@ from xexdf.io.stations.repeats import clashing, refuse_mixtures
 from xexdf.io.stations.site_table import site_details
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.timing import table_stamps, with_time_roles
-from xexdf.io.stations.vocabulary import is_row_number, key_of, roles_of
+from xexdf.io.stations.vocabulary import is_row_number, key_of, names_a_code, roles_of
 
 
 def read(table: Table, conventions: Conventions, *, any_site_column: bool = False) -> Readings:
@@ -103,6 +103,9 @@ def _stations(table: Table, local: np.ndarray) -> tuple[np.ndarray, list[str]]:
         longitude, latitude = read_coordinates(table)
         codes, places = pd.factorize(longitude + 1j * latitude, use_na_sentinel=False)
         if len(places) > 1:
+            for column in spare_columns(table):  # a code for each place, under a heading such as NAPS_ID
+                if names_a_code(table.names[column]) and (distinct(table[column])[0] == codes).all():
+                    return _stations(table.pin(station=column), local)
             return codes, ["" if np.isnan(place) else f"{place.real:.5f},{place.imag:.5f}" for place in places]
     dated = local[local != NO_TIME]
     if len(pd.unique(dated)) < 0.75 * len(dated) and table.options.repeats is None:
