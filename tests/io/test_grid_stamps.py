@@ -71,3 +71,10 @@ def test_instants_stay_and_a_lone_end_is_refused():
         open_grid(dataset.isel(time=[0]))
     dataset["so2"].attrs["cell_methods"] = "time: point"
     assert days(dataset) == [10, 11]
+
+
+def test_means_over_several_days_get_a_warning():
+    edges = pd.date_range("2017-08-01", periods=3, freq="5D")
+    with pytest.warns(XexdfWarning, match="covers 5 days"):
+        assert days(make(edges[:-1], edges)) == [1, 6]
+    assert days(make(edges[:1], edges[:2])) == [1]

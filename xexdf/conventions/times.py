@@ -170,6 +170,12 @@ def _interval_starts(dataset: xr.Dataset, name: Hashable) -> xr.Variable:
         )
     if edges is None:
         return stamps
+    # One mean may be a static field, and intervals from one start are running totals.
+    if np.unique(edges[:, 0]).size > 1 and (days := np.nanmin(np.diff(edges) / _HOUR) / 24) > 1.5:
+        warn(
+            f"By the bounds of {name!r}, each step covers {days:.0f} days or more, but it counts for one day only. "
+            "Use daily or finer steps."
+        )
     return stamps.copy(data=interval_stamps(stamps.values.ravel(), edges).reshape(stamps.shape))
 
 
