@@ -103,6 +103,7 @@ def test_codes_among_hours_across(read):
 def test_a_column_that_counts_rows_is_neither_station_nor_gas(read):
     text = rows("No,date,NO,site", "5,2019-05-21,8,A", "9,2019-05-22,3,A")
     assert read(text, "NO").values.tolist() == [[8, 3]]
+    assert read(rows(",No,date,PM10", "0,1,2019-05-21,8")).name == "pm10"
     saved = rows(",0,1", "0,Point,Ely", "1,Step,24g", "2,2019-05-21,8", "3,2019-05-22,3")
     assert read(saved)["station"].values.tolist() == ["Ely"]
 

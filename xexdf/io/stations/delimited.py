@@ -36,7 +36,7 @@ def tables_from_text(data: bytes, label: str, stem: str, options: Options) -> li
             f"{label} is a NASA-Ames or ICARTT file, which has readers of its own. Read it with one, such as nappy or "
             f"icartt, {_DATAFRAME}."
         )
-    header, separator, rows, skipped = _layout(lines, label, options, is_empty=not data.strip())
+    header, separator, rows, skipped = _layout(lines, label, options, is_empty=not data or data.isspace())
     starts = _text_blocks(data, header, separator, rows) if holds_readings(rows, header) else []
     if len(starts) < 2:
         return [_from_text(data, _empty_table(rows, header, label, stem, options), separator, skipped)]

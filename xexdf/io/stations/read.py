@@ -30,7 +30,8 @@ _PROVIDERS = {
     "openair": openair,
     "UK-AIR": ukair,
 }
-_OPENING_DATES = {"startdate", "enddate", "start", "end", "datestart", "dateend"}
+_OPENING_DATES = {"startdate", "enddate", "start", "end", "datestart", "dateend", "stopdate", "datestop"}
+_OPENING_DATES |= {"dateon", "dateoff", "ondate", "offdate", "datainizio", "datafine", "fechainicio", "fechafin"}
 _BYTES_PER_READING = 56
 
 

@@ -131,7 +131,7 @@ def distinct(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
         codes, uniques = pd.factorize(cells, use_na_sentinel=False)
     except (TypeError, NotImplementedError):  # cells that hold lists or records
         codes, uniques = pd.factorize(cells.map(str), use_na_sentinel=False)
-    return codes, [cell_text(cell) for cell in uniques.to_numpy(dtype=object).tolist()]
+    return codes, [cell_text(cell) for cell in uniques.tolist()]
 
 
 def cell_text(cell: Any) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from netCDF4 import default_fillvals
 
+from xexdf.conventions.missing import Markers
 from xexdf.io.stations.options import Options, listing
 from xexdf.io.stations.quality import is_bad_word, is_good_word
 from xexdf.io.stations.vocabulary import key_of, roles_of
@@ -39,26 +40,14 @@ def valid_values(dataset: xr.Dataset, name: str, label: str, options: Options) -
 
 
 def _out_of_range(values: xr.DataArray) -> xr.DataArray:
-    stored = np.dtype(values.encoding.get("dtype", values.dtype))
-    scale, offset = values.encoding.get("scale_factor", 1), values.encoding.get("add_offset", 0)
-    attrs = values.attrs
-    limits = np.ravel(attrs.get("valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]))
-    stated = [np.asarray(attrs[key]) for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
-    if limits.dtype.kind not in "fiu" or limits.size != 2:
-        limits = np.array([-np.inf, np.inf])
-    elif stored.kind in "iu" and all(each.dtype.kind in "iu" for each in stated):  # CF gives them in packed numbers
-        limits = np.sort((limits + np.array([-0.5, 0.5])) * scale + offset)
-    elif values.dtype.kind == "f":
-        limits = limits.astype(values.dtype)
-    bad = (values < limits[0]) | (values > limits[1])
-    if (
-        stored.kind in "iu"
-        and stored.itemsize > 1
-        and "dtype" in values.encoding
-        and "_FillValue" not in values.encoding
-    ):
-        bad |= abs(values - (float(default_fillvals[stored.str[1:]]) * float(scale) + offset)) < abs(scale) / 2
-    return bad | (values == np.float32(default_fillvals["f4"]))
+    low, high = Markers.of(values.name, values.variable, timed=True).valid
+    bad = (values < low) | (values > high) | (values == np.float32(default_fillvals["f4"]))
+    encoding = values.encoding
+    stored, scale = np.dtype(encoding.get("dtype", float)), float(encoding.get("scale_factor", 1))
+    if stored.kind in "iu" and stored.itemsize > 1 and "_FillValue" not in encoding:
+        fill = float(default_fillvals[stored.str[1:]]) * scale + encoding.get("add_offset", 0)
+        bad |= abs(values - fill) < abs(scale) / 2
+    return bad
 
 
 def _rejected(flag: xr.DataArray, label: str, options: Options) -> xr.DataArray:

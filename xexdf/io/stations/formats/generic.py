@@ -13,13 +13,13 @@ from xexdf.io.stations.numbers import holds_numbers
 from xexdf.io.stations.readings import Conventions, Readings
 from xexdf.io.stations.table import Table
 from xexdf.io.stations.timing import with_time_roles
-from xexdf.io.stations.vocabulary import key_of
+from xexdf.io.stations.vocabulary import is_row_number, key_of
 
 _WEATHER = {"temp", "temperature", "airtemp", "humidity", "pressure", "windspeed", "precipitation", "rainfall"}
 
 
 def read(table: Table) -> Readings:
-    table = with_parameter_role(_without_counter(table))
+    table = with_parameter_role(_without_counters(table))
     if dates := across.date_columns(table):
         table.options.found("Layout", "a column for each date")
         if table.find("station") is None and 0 not in (*dates, table.find("parameter")):
@@ -43,16 +43,19 @@ def read(table: Table) -> Readings:
     return long.read(table, Conventions(), any_site_column=True)
 
 
-def _without_counter(table: Table) -> Table:
-    """Take the heading from a first column that numbers the rows, since "No" would pass for nitric oxide."""
-    name = table.names[0]
-    if (key_of(name) in ("no", "nr") or name.isdigit()) and name not in table.options.columns.values():
-        texts = table.rows(np.arange(min(len(table), 50))).texts(0)
-        if len(texts) > 1 and all(map(str.isdecimal, texts)) and max(map(len, texts)) < 8:
-            steps = np.diff(texts.astype(int))
-            if (steps == 1).all() or (name != "NO" and not name.isdigit() and (steps > 0).all()):
-                return replace(table, names=["", *table.names[1:]])
-    return table
+def _without_counters(table: Table) -> Table:
+    """Take the headings from the first columns if they number the rows, since "No" would pass for nitric oxide."""
+    names, top = list(table.names), table.rows(np.arange(min(len(table), 50)))
+    for column, name in enumerate(table.names[:2]):
+        if (key_of(name) in ("no", "nr") or name.isdigit()) and name not in table.options.columns.values():
+            texts = top.texts(column)
+            if all(text.isdecimal() and len(text) < 8 for text in texts):
+                steps = np.diff(texts.astype(int))
+                if (steps > 0).all() if name.startswith(("No", "Nr")) else steps.size and (steps == 1).all():
+                    names[column] = ""
+        if not is_row_number(names[column]):
+            break
+    return replace(table, names=names)
 
 
 def _names_stations(table: Table) -> bool:

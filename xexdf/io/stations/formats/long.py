@@ -69,7 +69,7 @@ def _pick_variable(table: Table) -> tuple[Table, int, str | None]:
             raise table.error(f"several columns are named {table.names[value]!r}. Rename or remove all but one.")
         return table, value, None
     if named or (pollutants and options.variable is None):
-        candidates = [name for name in named or pollutants if name != "No"] or named or pollutants  # "No" counts rows
+        candidates = named or pollutants
     else:
         candidates = [table.names[column] for column in spare_columns(table) if holds_numbers(table, column)]
     name = choose_one(candidates, table.label, options)
