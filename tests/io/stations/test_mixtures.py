@@ -185,6 +185,7 @@ def test_formats_with_readers_of_their_own(read, text, message):
     "text",
     [
         "1. Read this\n2. And this\n3. And that\ndate,no2\n2019-05-21,4",
+        "year,month,day,NO2\n2019.0,5.0,21.0,4",
         "Day (DDMMYY);NO2\n210519;4",
         "date (yy/mm/dd);NO2\n19/05/21;4",
         "date,time,NO2\n'2019-05-21','00:00',4",

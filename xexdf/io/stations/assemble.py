@@ -156,9 +156,7 @@ def _warn_of_odd_times(times: np.ndarray) -> None:
         before, after = times[gaps.argmax() :][:2].astype("datetime64[s]").astype("datetime64[D]")
         warn(f"There are no readings between {before} and {after}. Is one of these dates mistyped?")
     if gaps.size > 2 and gaps.min() >= 7 * DAY:
-        warn(
-            "The readings are a week or more apart. Each counts for one day, which is wrong for weekly or monthly means."
-        )
+        warn("The readings are a week or more apart. Each counts for one day, which weekly or monthly means are not.")
     is_daily = gaps.size > 1 and gaps.min() >= DAY - HOUR
     if is_daily and (times % DAY > 12 * HOUR).any() and not (times % 900).any():
         warn(

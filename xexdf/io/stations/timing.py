@@ -41,9 +41,14 @@ def with_time_roles(table: Table) -> Table:
 
 
 def _joined_parts(table: Table) -> pd.Categorical:
-    year, month, day = (table.texts(table.all_for(part)[0]) for part in _PARTS)
+    year, month, day = (_whole_numbers(table, table.all_for(part)[0]) for part in _PARTS)
     named = np.array([text.isalpha() for text in month], dtype=bool)
     return pd.Categorical(np.where(named, day + " " + month + " " + year, year + "-" + month + "-" + day))
+
+
+def _whole_numbers(table: Table, column: int) -> np.ndarray:
+    codes, texts = distinct(table[column])
+    return np.array([text.removesuffix(".0") for text in texts], dtype=object)[codes]
 
 
 def table_stamps(table: Table, conventions: Conventions, has_value: np.ndarray) -> Stamps:
