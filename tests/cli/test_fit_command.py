@@ -57,10 +57,11 @@ def test_local_days_and_their_statistic_reach_the_fit(run, case):
     grid.to_netcdf("hourly.nc")
     stations.exdf.to_netcdf("readings.nc")
     rule = "--utc-offset -3.5 --statistic max8h --day-coverage 1 --min-coverage 0"
-    run(f"fit -g hourly.nc -s readings.nc {rule} --start 2022-01-05 --end 2022-03-05 -m downscaler")
+    result = run(f"fit -g hourly.nc -s readings.nc {rule} --start 2022-01-05 --end 2022-03-05 -m downscaler")
     expected = grid.exdf.collocate(stations, utc_offset=-3.5, statistic="max8h", day_coverage=1, min_coverage=0)
     data = xexdf.load_fit("fit.nc").data
     xr.testing.assert_allclose(data[["observed", "background"]], expected.sel(time=slice("2022-01-05", "2022-03-05")))
+    assert "daily maximum of 8-hour means, from midnight at UTC-3.5" in result.stdout
     assert (data.utc_offset, data.statistic) == (-3.5, "max8h")
     expected.exdf.to_netcdf("pairs.nc")
     assert "Leave --utc-offset out" in run("fit --pairs pairs.nc --utc-offset 1", 1).stderr

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import xexdf
 from xexdf.errors import InputError, XexdfWarning
@@ -216,12 +217,12 @@ def test_daily_stations_far_from_greenwich_need_an_offset():
     table = readings()
     grid, stations = as_grid(table, -100), as_stations(by_pandas(table, -7, "mean"), -100)
     with pytest.warns(XexdfWarning, match="utc_offset=-7"):
-        grid.exdf.collocate(stations)
+        grid.exdf.collocate(stations.exdf.daily_mean())
     with pytest.warns(XexdfWarning, match="east of Greenwich"):
         grid.exdf.collocate(stations, utc_offset=7)
     assert grid.exdf.collocate(stations, utc_offset=0).utc_offset == 0
     assert grid.exdf.collocate(as_stations(table, -100)).utc_offset == 0  # hours are cut alike in both
-    pairs = grid.exdf.collocate(stations, utc_offset=-7)
+    pairs = grid.exdf.collocate(stations.exdf.daily_mean(), utc_offset=-7)
     np.testing.assert_allclose(pairs["background"], pairs["observed"])
 
 
@@ -322,3 +323,5 @@ def test_figures_use_and_name_the_rule(ozone):
     cube = grid.exdf.predict(fit, quantiles=(), draws=10)[["threshold"]].compute()
     maps = [xexdf.plot.comparison_maps_data(each, cube, fit, statistics="threshold") for each in (grid, daily_grid)]
     xr.testing.assert_allclose(*maps)
+    axes = xexdf.plot.station_series(fit, "A", axes=Figure().subplots())
+    assert axes[0].get_ylabel().startswith("Daily 8-h maximum")

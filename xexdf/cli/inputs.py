@@ -85,6 +85,7 @@ def read_pairs(options: Options) -> xr.Dataset:
     from xexdf.conventions.variables import holds_flags
     from xexdf.prepare.censor import censored_for_fit
     from xexdf.prepare.collocate import collocate
+    from xexdf.prepare.days import daily_name
 
     days = days_asked(options)
     collocation = given(options, "method", "min_coverage", "day_coverage")
@@ -112,6 +113,8 @@ def read_pairs(options: Options) -> xr.Dataset:
         f"Pairs: {kept:,} stations kept and {source.sizes['station'] - kept:,} dropped, "
         f"{pairs.sizes['time']:,} days from {period(pairs)}, in {units}"
     )
+    if (observed := pairs["observed"].attrs)["utc_offset"] or daily_name(observed) != daily_name({}):
+        say(f"Days: the {daily_name(observed)}, from midnight at UTC{observed['utc_offset']:+g}")
     counts = (pairs["observed_excess"] > 0).sum("time").values
     low, high = (f"{float(value):.3g}" for value in pairs["observed_threshold"].quantile([0, 1]))
     thresholds = low if low == high else f"{low} to {high}"

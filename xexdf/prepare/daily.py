@@ -32,7 +32,10 @@ def daily_mean(
 ) -> xr.DataArray:
     """`daily_values`, with the arguments of the accessor's `daily_mean`."""
     check_fraction(min_coverage, "min_coverage")
-    return evenly_chunked(daily_values(array, DayRule(utc_offset, statistic, min_coverage)))
+    daily = daily_values(array, DayRule(utc_offset, statistic, min_coverage))
+    if daily.size == array.size and not utc_offset and "utc_offset" not in array.attrs:
+        del daily.attrs["utc_offset"]  # nothing was cut, so these may well be local days
+    return evenly_chunked(daily)
 
 
 def daily_values(array: xr.DataArray, rule: DayRule) -> xr.DataArray:
@@ -104,7 +107,7 @@ def _described(attrs: dict[Any, Any], rule: DayRule, was_daily: bool) -> tuple[d
     stale = [STEPS_PER_DAY]
     if rate or not was_daily:
         labels = rule.labels(attrs)
-        if rule.statistic != "mean" and "long_name" in attrs:
+        if "long_name" in attrs and (rule.statistic != "mean" or "hour" in str(attrs["long_name"]).lower()):
             labels["long_name"] = f"{attrs['long_name']}, {daily_name(labels)}"
         if rule.statistic == "sum":
             stale += ["valid_min", "valid_max", "valid_range", "actual_range"]

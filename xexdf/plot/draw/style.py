@@ -71,7 +71,8 @@ def labelled(quantity: str, values: xr.DataArray) -> str:
 
 def daily(data: xr.Dataset) -> str:
     """What the stations' values in `data` are, such as "Daily maximum"."""
-    return sentence(daily_name(data["observed"].attrs))
+    name = daily_name(data["observed"].attrs)
+    return sentence(name.replace("maximum of 8-hour means", "8-h maximum"))  # short enough for an axis
 
 
 def sentence(name: Any) -> str:
