@@ -1,9 +1,10 @@
 """Check that reading stations takes time and memory in proportion to the input.
 
 Synthetic hourly readings of 170 stations are read for four years and for sixteen, in four layouts: 6 and 24 million
-readings. Each read runs in a process of its own, and the shorter counts by the least of three. The run fails if four
-times the input costs more than six times the CPU time or the memory, where a quadratic step would cost sixteen. It
-refuses to judge a read that is too short to time.
+readings. Each read runs in a process of its own, and counts by the quickest of up to three. The run fails if four times
+the input costs more than six times the user CPU time or the memory, where a quadratic step would cost sixteen, or if a
+read is too short to time. System time is shown but not judged: it varies threefold between reads of
+one input.
 
     python benchmarks/read_stations.py [--stations 170] [--years 16]
 """
@@ -12,7 +13,6 @@ import argparse
 import resource
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -26,7 +26,8 @@ from xexdf import read_stations
 
 LAYOUTS = ("long CSV", "wide CSV", "long Parquet", "UK-AIR files")
 GROWTH, SLACK = 4, 1.5
-SHORTEST_SECONDS = 0.5
+SHORTEST_SECONDS = 0.25
+REPEATS, ENOUGH_SECONDS = 3, 30
 PLAIN = csv.WriteOptions(include_header=False, quoting_style="none")
 
 
@@ -66,12 +67,13 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def read(folder: Path) -> tuple[float, int, float]:
-    """CPU seconds, the rise in peak memory, and the sum of the values."""
+def read(folder: Path) -> tuple[float, float, int, float]:
+    """User and system CPU seconds, the rise in peak memory, and the sum of the values."""
     read_stations(pd.DataFrame({"date": ["2010-01-01"], "pm25": [1.0]}))  # imports are not counted
-    memory, start = peak_bytes(), time.process_time()
+    memory, start = peak_bytes(), resource.getrusage(resource.RUSAGE_SELF)
     stations = read_stations(folder, "pm25")
-    return time.process_time() - start, peak_bytes() - memory, float(stations.sum())
+    end = resource.getrusage(resource.RUSAGE_SELF)
+    return end.ru_utime - start.ru_utime, end.ru_stime - start.ru_stime, peak_bytes() - memory, float(stations.sum())
 
 
 def in_new_process(function, *args):
@@ -79,13 +81,16 @@ def in_new_process(function, *args):
         return pool.submit(function, *args).result()
 
 
-def measure(layout: str, stations: int, years: int, repeats: int) -> tuple[float, int]:
-    """The least CPU time and memory of several reads, since other work on the machine only adds to them."""
+def measure(layout: str, stations: int, years: int) -> tuple[float, float, int]:
+    """The costs of the quickest read, since other work on the machine only adds to them."""
+    reads = []
     with tempfile.TemporaryDirectory() as name:
         expected = in_new_process(write, layout, Path(name), stations, years)
-        seconds, memory, totals = zip(*(in_new_process(read, Path(name)) for _ in range(repeats)), strict=True)
-    np.testing.assert_allclose(totals, expected, rtol=1e-9)
-    return min(seconds), max(min(memory), 1)
+        while len(reads) < REPEATS and sum(each[0] for each in reads) < ENOUGH_SECONDS:
+            reads.append(in_new_process(read, Path(name)))
+    user, system, memory, total = min(reads)
+    np.testing.assert_allclose(total, expected, rtol=1e-9)
+    return user, system, max(memory, 1)
 
 
 def main() -> int:
@@ -96,13 +101,13 @@ def main() -> int:
     if options.years < GROWTH or options.years % GROWTH:
         parser.error(f"--years must be a multiple of {GROWTH}")
     print(f"{options.stations} stations, hourly: {options.years // GROWTH} years against {options.years}")
-    print("| Layout | CPU seconds | Ratio | Peak memory, MiB | Ratio |\n|---|---|---|---|---|")
+    print("| Layout | User CPU s | Ratio | System CPU s | Peak memory, MiB | Ratio |\n|---|---|---|---|---|---|")
     faults = []
     for layout in LAYOUTS:
-        short, small = measure(layout, options.stations, options.years // GROWTH, repeats=3)
-        long, large = measure(layout, options.stations, options.years, repeats=1)
+        short, less, small = measure(layout, options.stations, options.years // GROWTH)
+        long, more, large = measure(layout, options.stations, options.years)
         print(
-            f"| {layout} | {short:.1f} to {long:.1f} | {long / short:.1f} "
+            f"| {layout} | {short:.1f} to {long:.1f} | {long / short:.1f} | {less:.1f} to {more:.1f} "
             f"| {small / 2**20:.0f} to {large / 2**20:.0f} | {large / small:.1f} |",
             flush=True,
         )
