@@ -19,6 +19,7 @@ GAMMA = dict.fromkeys(["precision_alpha", "precision_beta", "precision_c"], (2, 
 VARIANTS = {
     "Published": {"priors": Priors.paper(), "basis_size": 60, "range_km": 55},
     "Defaults": {},
+    "No occurrence curve": {"priors": Priors(occurrence_curve_variance=0)},
     "12 splines": {"basis_size": 12},
     "60 splines": {"basis_size": 60},
     "Range 55 km": {"range_km": 55},

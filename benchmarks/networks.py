@@ -35,7 +35,7 @@ def main():
             settings = fit.settings
             sweeps = settings["warm_up"] + settings["thin"] * fit.posterior.sizes["draw"] if "thin" in settings else ""
             cost = f"{settings.get('basis_size', '')} | {sweeps} | {seconds:.1f} | {seconds / first:.0f}"
-            quality = "{rhat:.3f} | {ess:.0f}".format(**fit.diagnostics)
+            quality = "{rhat:.3f} | {ess:.0f}".format(**fit.diagnostics).replace("nan", "")
             print(
                 f"| `{model}` | {count} | {years} | {cost} | {quality} | {fit.posterior.nbytes / 1e6:.0f} |", flush=True
             )

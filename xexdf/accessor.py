@@ -214,6 +214,7 @@ class _Accessor(Generic[Data]):
         points: Any = None,
         stations: Gridded | None = None,
         covariates: Gridded | None = None,
+        method: str | None = None,
     ) -> xr.Dataset:
         """Predict lazily over this grid, or at these points (`background` on station and time).
 
@@ -224,7 +225,7 @@ class _Accessor(Generic[Data]):
         limits
             Values, in the fit's units, for `limit_probability` and `days_over_limit`.
         quantiles
-            Levels for `excess_quantile` and `value_quantile`.
+            Levels for `excess_quantile`, `value_quantile` and `return_level_quantile`.
         return_periods
             In years, for `return_level`.
         draws
@@ -247,6 +248,9 @@ class _Accessor(Generic[Data]):
             For "exdf-daily": new readings to condition on, as station series or as pairs.
         covariates
             Static fields on any grid, named as in the fit, if this Dataset does not hold them.
+        method
+            How the background is read between its cells' centres, as in `collocate`. By default points are read as the
+            fitted stations were, and a grid too, except that "bilinear" replaces "nearest" so that it has no seams.
 
         Returns
         -------
@@ -263,7 +267,14 @@ class _Accessor(Generic[Data]):
         """
         from xexdf.predict.api import predict
 
-        request = {"draws": draws, "seed": seed, "variable": variable, "time": time, "stations": stations}
+        request = {
+            "draws": draws,
+            "seed": seed,
+            "variable": variable,
+            "time": time,
+            "stations": stations,
+            "method": method,
+        }
         where = {"resolution": resolution, "like": like, "mask": mask, "points": points, "covariates": covariates}
         return predict(self._data, fit, limits, quantiles, return_periods, **request, **where)
 
@@ -281,14 +292,16 @@ class _Accessor(Generic[Data]):
         points: Any = None,
         stations: Gridded | None = None,
         covariates: Gridded | None = None,
+        method: str | None = None,
     ) -> xr.Dataset:
         """Draw lazily from the posterior predictive distribution. The arguments are those of `predict`.
 
         Returns
         -------
         xarray.Dataset
-            `excess` and `value` on (draw, time, ...), in the fit's units. `value` is NaN where a draw is censored.
-            The draws are right for each place and day alone, but do not simulate how places vary together.
+            `excess` and `value` on (draw, time, ...), in the fit's units. In "exdf", `value` is NaN where a draw
+            is censored, so it cannot be averaged.
+            The draws are right for each place alone, but do not simulate how places vary together.
 
         Examples
         --------
@@ -300,7 +313,14 @@ class _Accessor(Generic[Data]):
         """
         from xexdf.predict.api import run
 
-        request = {"draws": draws, "seed": seed, "variable": variable, "time": time, "stations": stations}
+        request = {
+            "draws": draws,
+            "seed": seed,
+            "variable": variable,
+            "time": time,
+            "stations": stations,
+            "method": method,
+        }
         where = {"resolution": resolution, "like": like, "mask": mask, "points": points, "covariates": covariates}
         return run(self._data, fit, {}, "sample", **request, **where)
 

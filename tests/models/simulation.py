@@ -42,13 +42,19 @@ def draw_hierarchy(rng, priors, distance, size, ranges=(RANGE_KM, RANGE_KM), **f
     return truth
 
 
-def draw_excesses(rng, truth, days, share=0.2):
+def draw_curve(rng, priors, region, size):
+    """The occurrence curves, on (region, spline)."""
+    return {"occurrence_curve": rng.normal(0, priors.occurrence_curve_variance**0.5, (region.max() + 1, size))}
+
+
+def draw_excesses(rng, truth, days, share=0.2, region=None):
     """Excesses on (source, station, day)."""
     stations, size = truth["c"].shape
     in_background = rng.permuted(np.tile(np.arange(days) < share * days, (stations, 1)), axis=1)
     padded = np.pad(in_background, ((0, 0), (1, 1)))
     design = np.stack([np.ones((stations, days)), padded[:, :-2], in_background, padded[:, 2:]], axis=-1)
-    at_stations = rng.random((stations, days)) < expit((design * truth["occurrence"][:, None]).sum(-1))
+    curve = 0 if region is None else truth["occurrence_curve"][region] @ basis(days, size).T
+    at_stations = rng.random((stations, days)) < expit((design * truth["occurrence"][:, None]).sum(-1) + curve)
     scales = np.exp(np.array([truth["c"], truth["d"]]) @ basis(days, size).T)
     shapes = np.array([truth["shape_y"], truth["shape_x"]])[:, None, None]
     return np.array([at_stations, in_background]) * stats.genpareto.rvs(shapes, scale=scales, random_state=rng)

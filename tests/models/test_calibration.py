@@ -10,6 +10,7 @@ from scipy import stats
 from tests.models import simulation
 from xexdf import Priors
 from xexdf.models.chains import empty_draws
+from xexdf.models.exdf import clusters
 from xexdf.models.exdf.model import ExdfSampler
 from xexdf.models.gausdf.model import GausdfSampler
 from xexdf.models.hierarchy.layout import Layout
@@ -29,7 +30,9 @@ PRIORS = Priors(
     precision_y=(3, 1),
     occurrence_mean=(0, 0, 1, 0.5),
     occurrence_variance=(0.5, 1, 1, 2),
+    occurrence_curve_variance=1.5,
 )
+REGION = np.array([1, 1, 0, 1])
 LAYOUT = Layout(np.datetime64("2021-01-01") + np.arange(DAYS), SIZE, DISTANCE, RANGES, np.zeros(2), PRIORS)
 KEPT = 6  # from each of four chains: with the truth, 25 ranks
 
@@ -46,6 +49,11 @@ def quantities(draws):
     result["noise"] = noise.mean((-2, -1)) / draws["variance_c"]
     result["alpha spread"] = (alpha**2).mean((-2, -1)) / draws["variance_alpha"]
     result["beta spread"] = ((beta - 1) ** 2).mean((-2, -1)) / draws["variance_beta"]
+    if "occurrence_curve" in draws:
+        curve = draws["occurrence_curve"]
+        result |= {f"curve{at}": curve[..., *at] for at in [(0, 1), (1, 2), (1, 5)]}
+        result["curve spread"] = (curve**2).mean((-2, -1))
+        result["level of the logit"] = curve[..., 1, 1:4].mean(-1) + draws["occurrence"][..., 0, 0]
     return result | {
         f"occurrence{term}": draws["occurrence"][..., 2, term] for term in range(4) if "occurrence" in draws
     }
@@ -56,13 +64,13 @@ def calibration_p_value(model, replicates, spoil=None):
     rng, ranks = np.random.default_rng(1), []
     for replicate in range(replicates):
         truth = simulation.draw_hierarchy(rng, PRIORS, DISTANCE, SIZE, RANGES)
-        data = (
-            simulation.draw_excesses(rng, truth, DAYS, 0.4)
-            if model is ExdfSampler
-            else simulation.draw_logs(rng, truth, DAYS)
-        )
+        if model is ExdfSampler:
+            truth |= simulation.draw_curve(rng, PRIORS, REGION, SIZE)
+            data, regions = simulation.draw_excesses(rng, truth, DAYS, 0.4, REGION), [REGION]
+        else:
+            data, regions = simulation.draw_logs(rng, truth, DAYS), []
         data[0, :, SEEN:] = np.nan
-        sampler = model(data, LAYOUT)
+        sampler = model(data, LAYOUT, *regions)
         if spoil:
             spoil(sampler)
         state, draws = sampler.start(replicate, range(4)), empty_draws(sampler, 4, KEPT)
@@ -75,7 +83,8 @@ def calibration_p_value(model, replicates, spoil=None):
 
 
 @pytest.mark.parametrize("model", [ExdfSampler, GausdfSampler])
-def test_ranks_are_uniform(model):
+def test_ranks_are_uniform(model, monkeypatch):
+    monkeypatch.setattr(clusters, "_FEWEST_STATIONS", 0)
     assert calibration_p_value(model, 1000) > 0.01
 
 
@@ -95,6 +104,12 @@ def drop_occurrence_prior(sampler):
     sampler.occurrence.variance[:] = 1e6
 
 
-@pytest.mark.parametrize("spoil", [drop_log_scale_term, drop_shape_prior, drop_prior_of_d, drop_occurrence_prior])
+def drop_prior_of_the_curve(sampler):
+    sampler.occurrence.curve_variance[:] = 100
+
+
+@pytest.mark.parametrize(
+    "spoil", [drop_log_scale_term, drop_shape_prior, drop_prior_of_d, drop_occurrence_prior, drop_prior_of_the_curve]
+)
 def test_the_check_fails_when_a_term_is_dropped(spoil):
     assert calibration_p_value(ExdfSampler, 300, spoil) < 1e-3

@@ -5,10 +5,12 @@ import pytest
 from scipy import integrate, stats
 from scipy.spatial.distance import cdist
 
-from xexdf.models.daily.forecast import Copula, DailyForecast, Regime
+from xexdf.models.base import Request
+from xexdf.models.daily.forecast import DailyForecast, Regime
 from xexdf.models.daily.regression import SHAPE, Regression, Rows, bounded
 from xexdf.stats import spliced, spliced_mixture
 from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
+from xexdf.stats.noise import Noise
 from xexdf.stats.spliced_mixture import Members, Terms
 from xexdf.stats.vecchia import fit_covariance
 
@@ -71,19 +73,20 @@ def test_quantile_inverts_the_mixture_and_respects_the_mass_at_zero(members):
 
 def forecast_of(members, days, site_share, autocorrelation, draws):
     terms, members = mixture_of(members, days)
-    copula = Copula(np.full(days, site_share), np.full(days, autocorrelation))
-    return DailyForecast([(Regime(np.arange(days), members, members.draw_table()), terms)], copula, 1.0, draws)
+    regime = Regime(np.arange(days), members, members.draw_table(), site_share, autocorrelation)
+    request = Request(np.datetime64("2020-01-01") + np.arange(days), np.arange(days), draws, 0, True)
+    return DailyForecast([(regime, terms)], 1.0, Noise.of(0), request)
 
 
 def draws_from(*arguments):
-    return forecast_of(*arguments).draw([np.random.default_rng(0)])[:, 0]
+    return forecast_of(*arguments).draw()[:, 0]
 
 
 @pytest.mark.parametrize("threshold", [-1.0, 0.0, 2.0, 70.0])
 def test_extreme_excesses_are_those_of_the_draws(threshold):
     arguments, present = (CASES, 9, 0.3, 0.5, 101), np.arange(9) % 3 > 0
     excess = draws_from(*arguments)[:, present] - threshold
-    ends = forecast_of(*arguments).extreme_excesses(np.random.default_rng(0), np.array([threshold]), present[None])
+    ends = forecast_of(*arguments).extreme_excesses(np.array([threshold]), present[None])
     np.testing.assert_allclose(ends[0][0], excess.min(1, where=excess > 0, initial=np.inf))
     np.testing.assert_allclose(ends[1][0], excess.max(1, initial=0))
 
@@ -146,8 +149,11 @@ def test_the_covariance_and_the_slope_are_recovered():
     points, regressor = rng.uniform(0, 200, (40, 2)), rng.normal(size=(500, 40))
     field = 3 * rng.multivariate_normal(np.zeros(40), dense(points), 500) + 0.7 * regressor
     reporting = rng.random(field.shape) < 0.9
-    found, sill, slopes = fit_covariance(cdist(points, points), np.dstack([field, regressor]), reporting)
+    found, sill, slopes, unfinished, at_bound = fit_covariance(
+        cdist(points, points), np.dstack([field, regressor]), reporting
+    )
     np.testing.assert_allclose([found.range_km, found.nugget, sill, slopes[0]], [60, 0.2, 9, 0.7], rtol=0.12)
+    assert not unfinished and not at_bound
     assert found.common == pytest.approx(0.5, abs=0.15)
 
 

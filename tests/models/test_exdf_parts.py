@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 from tests.models import simulation
+from xexdf import Priors
 from xexdf.models.exdf.background import Chain, sample_background
-from xexdf.models.exdf.occurrence import PATTERNS, count_occurrence, lag_patterns
+from xexdf.models.exdf.occurrence import PATTERNS, find_regions, lag_patterns, plan_occurrence
 from xexdf.stats.basis import basis_rows
 from xexdf.stats.lanes import new_stream
 
@@ -18,8 +19,17 @@ def test_lags_go_by_calendar_day():
 
 def test_missing_days_are_not_counted_and_a_missing_neighbour_is_no_exceedance():
     observed, background = np.array([[2, 0, 1, np.nan, 3]]), np.array([[1, np.nan, 1, 1, 0]])
-    counts = count_occurrence(DAYS, observed, background, np.zeros(4), np.ones(4))
-    assert counts.days[0].tolist() == counts.exceedances[0].tolist() == [0, 1, 2, 0, 0, 0, 0, 0]
+    rows, region = basis_rows(np.linspace(0, 1, 5), 4), np.zeros(1, int)
+    counts = plan_occurrence(DAYS, np.array([observed, background]), rows, 4, region, Priors())
+    assert counts.pattern[0].tolist() == [2, 8, 2, 8, 1]
+    assert counts.exceedances[0].tolist() == [0, 1, 2, 0, 0, 0, 0, 0]
+
+
+def test_a_network_is_split_only_if_it_is_wide_and_each_part_has_readings_enough():
+    clusters = np.random.default_rng(0).normal(0, 30, (32, 3)) + 600 * (np.arange(32) % 2)[:, None]
+    assert find_regions(clusters, np.ones(32)).tolist() == [0, 1] * 16
+    assert not find_regions(clusters / 10, np.ones(32)).any()
+    assert not find_regions(clusters, np.full(32, 1 / 3)).any()
 
 
 @pytest.mark.parametrize("shape", [-0.4, 0.3])

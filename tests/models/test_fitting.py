@@ -23,6 +23,7 @@ def test_the_posterior_has_the_promised_layout(small_fits):
         **dict.fromkeys(scalars, ()),
         **dict.fromkeys(["alpha", "beta", "c", "d"], ("station", "basis")),
         "occurrence": ("station", "term"),
+        "occurrence_curve": ("region", "basis"),
     }
     assert fit.diagnostics["converged"]
 

@@ -13,7 +13,7 @@ import pytest
 
 from tests.models import simulation
 from xexdf import Priors
-from xexdf.models.exdf import eigenmoves, equations, kernel, occurrence
+from xexdf.models.exdf import clusters, eigenmoves, equations, kernel, occurrence
 from xexdf.models.exdf.model import ExdfSampler
 from xexdf.models.hierarchy import updates
 from xexdf.models.hierarchy.layout import Layout
@@ -43,7 +43,9 @@ PRIORS = Priors(
     precision_c=(5, 0.5),
     occurrence_mean=(-0.2, 0.1, 1, 0.5),
     occurrence_variance=(0.5, 1, 3, 2),
+    occurrence_curve_variance=1.7,
 )
+REGION = np.array([1, 0, 1, 1, 0])
 
 
 def assert_close(actual, expected):
@@ -79,14 +81,14 @@ class Case:
         excess[0, :, SEEN:] = excess[0, 3, :30] = excess[1, 1, 60:] = np.nan
         kept = np.r_[:20, 23:DAYS]
         excess, days = excess[:, :, kept], np.datetime64("2021-01-01") + kept
-        self.data = equations.Data(*excess, days, simulation.basis(DAYS, SIZE)[kept], distance, ranges, LEVELS)
-        self.sampler = ExdfSampler(excess, Layout(days, SIZE, distance, list(ranges), np.array(LEVELS), PRIORS))
+        self.data = equations.Data(*excess, days, simulation.basis(DAYS, SIZE)[kept], distance, ranges, LEVELS, REGION)
+        self.sampler = ExdfSampler(excess, Layout(days, SIZE, distance, list(ranges), np.array(LEVELS), PRIORS), REGION)
         self.prior = self.sampler.prior
         assert (self.prior.linked == LINKED).all()
 
         self.start = fields, state = self.sampler.start(0, range(WIDTH))
         state.shape[:] = SHAPES
-        for steps in (state.move_steps, state.eigen_steps, state.occurrence_steps):
+        for steps in (state.move_steps, state.eigen_steps, state.cluster_steps, state.occurrence.steps):
             steps *= rng.choice([-2, -1, 1], steps.shape)
         for field in (fields.alpha, fields.beta):
             field += rng.normal(0, 0.3, field.shape)
@@ -98,7 +100,8 @@ class Case:
         """Each lane's parameters, as `log_posterior` takes them."""
         fields, state = chains
         named = {name: getattr(fields, name).swapaxes(0, 1) for name in FIELDS}
-        named |= {"c": named["c"] + LEVELS[0], "d": named["d"] + LEVELS[1], "occurrence": state.occurrence}
+        named |= {"c": named["c"] + LEVELS[0], "d": named["d"] + LEVELS[1]}
+        named |= {"occurrence": state.occurrence.coefficients, "occurrence_curve": state.occurrence.curve}
         named |= dict(zip(("shape_y", "shape_x", *VARIANCES), (*state.shape, *fields.variance), strict=True))
         return [{name: value[..., lane] for name, value in named.items()} for lane in range(WIDTH)]
 
@@ -161,6 +164,7 @@ def case(request, monkeypatch):
         for name, value in vars(module).items():
             if hasattr(value, "py_func"):
                 monkeypatch.setattr(module, name, value.py_func)
+    monkeypatch.setattr(clusters, "_FEWEST_STATIONS", 0)
     return Case(*NETWORKS[getattr(request, "param", "unequal")], monkeypatch)
 
 
@@ -232,7 +236,18 @@ def test_draws_of_beta_and_alpha_at_a_site(case, i):
 def test_eigenvector_moves(case, sweep):
     def move(fields, state):  # even sweeps move alpha, odd ones beta
         arrays = state.ratio, state.tried, state.shape, state.eigen_steps
-        eigenmoves.update_eigenmoves(case.sampler.eigenmoves, case.prior, fields, *arrays, sweep, False)
+        eigenmoves.update_eigenmoves(
+            case.sampler.eigenmoves, case.sampler.entries, case.prior, fields, *arrays, sweep, False
+        )
+
+    check_metropolis(case, move)
+
+
+@pytest.mark.parametrize(("case", "sweep"), [("unequal", 0), ("equal", 1)], indirect=["case"])
+def test_cluster_moves(case, sweep):
+    def move(fields, state):
+        arrays = state.ratio, state.tried, state.shape, state.cluster_steps
+        clusters.update_clusters(case.sampler.clusters, case.sampler.entries, case.prior, fields, *arrays, sweep, False)
 
     check_metropolis(case, move)
 
@@ -292,9 +307,25 @@ def test_shape_and_level_moves(case, source):
 def test_occurrence_moves(case):
     def move(fields, state):
         data = case.sampler.occurrence
-        occurrence.update_occurrence(data, state.occurrence, state.occurrence_steps, 0.0, fields.stream)
+        occurrence.update_occurrence(data, state.occurrence, 0.0, fields.stream)
 
-    check_metropolis(case, move)
+    case.patch.setattr(occurrence, "_RUN", 2)  # so that products are split
+    assert len(check_metropolis(case, move)) == 4 * STATIONS + 2 * SIZE
+
+
+@pytest.mark.parametrize("region", [0, 1])
+def test_the_exchange_of_level_between_a_curve_and_its_intercepts(case, region):
+    def move(fields, state):
+        occurrence.exchange_level(case.sampler.occurrence, state.occurrence, region, fields.stream)
+
+    direction = {
+        "occurrence_curve": np.outer(np.arange(2) == region, np.ones(SIZE))[None],
+        "occurrence": -1.0 * np.outer(region == REGION, np.arange(4) == 0)[None],
+    }
+    for draw, result in zip(case.draws(case.start), case.draws(case.run(move, normals=[0.7])[0]), strict=True):
+        mean, variance, _ = case.conditional(draw, direction)
+        for name, expected in moved(draw, direction, mean + 0.7 * np.sqrt(variance[0])).items():
+            assert_close(result[name], expected)
 
 
 def test_draws_of_the_unlinked_splines(case):

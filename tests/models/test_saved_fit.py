@@ -32,13 +32,16 @@ def test_a_loaded_fit_is_the_saved_one(small_case, small_fits, tmp_path, model):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_format_version_1_still_opens_and_predicts_the_same(model):
-    fit = xexdf.load_fit(STORED / f"synthetic_fit_v1_{model}.nc")
-    stored = xr.load_dataset(STORED / "synthetic_predictions_v1.nc").sel(model=model, drop=True)
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_version_still_opens_and_predicts_the_same(model, version):
+    fit = xexdf.load_fit(STORED / f"synthetic_fit_v{version}_{model}.nc")
+    stored = xr.load_dataset(STORED / f"synthetic_predictions_v{version}.nc").sel(model=model, drop=True)
     points = stored[["background"]]
     cube = points.exdf.predict(fit, draws=2000)
     assert fit.model == model
-    assert len(fit.summary())
+    assert len(fit.summary()) and "convergence" in repr(fit)
+    assert set(fit.diagnostics) >= {"rhat", "rhat_name", "ess", "ess_name", "converged", "at_bound"}
+    assert points.exdf.predict(fit, return_periods=2)["return_level_quantile"].notnull().all()
     np.testing.assert_allclose(cube["threshold"], stored["threshold"], rtol=1e-4)
     np.testing.assert_allclose(cube["expected_shortfall"], stored["expected_shortfall"], rtol=0.05)
 
@@ -58,7 +61,7 @@ def test_users_site_columns_and_attributes_survive_as_text(small_pairs, tmp_path
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
     with netCDF4.Dataset(saved, "r+") as file:
-        file.format_version = 2
+        file.format_version = 3
     with pytest.raises(xexdf.XexdfError, match=r"newer release.*Upgrade"):
         xexdf.load_fit(saved)
 

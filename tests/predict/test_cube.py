@@ -1,4 +1,7 @@
-"""What the cube's numbers mean: each is checked against plain statistics of `sample`."""
+"""What the cube's numbers mean: each is checked against plain statistics of `sample`.
+
+Return levels are about other years than the drawn ones, so `test_return_levels` checks them against a known truth.
+"""
 
 import geopandas
 import numpy as np
@@ -23,7 +26,7 @@ def place(small_pairs):
 def test_summaries_agree_with_draws(small_fits, place, model):
     fit = small_fits(model)
     limit = 1.6 * float(fit.data["observed_threshold"].max())
-    cube = place.exdf.predict(fit, [limit], [0.5, 0.9], [0.3, 2], draws=4000).isel(station=0).compute()
+    cube = place.exdf.predict(fit, [limit], [0.5, 0.9], draws=4000).isel(station=0).compute()
     draws = place.exdf.sample(fit, draws=8000, seed=5).isel(station=0).compute()
     excess, value = draws["excess"], draws["value"]
     positive = excess.where(excess > 0)
@@ -39,8 +42,6 @@ def test_summaries_agree_with_draws(small_fits, place, model):
     np.testing.assert_allclose(
         (excess > cube["excess_quantile"][1]).mean("draw"), np.minimum(0.1, (excess > 0).mean("draw")), atol=0.02
     )
-    # The record covers one season a year, so a return period of T years expects 1 / T exceedances in it.
-    np.testing.assert_allclose((value > cube["return_level"]).sum("time").mean("draw"), [1 / 0.3, 1 / 2], rtol=0.1)
     assert (value - excess).where(excess > 0).median().item() == pytest.approx(cube["threshold"].item(), rel=0.01)
     if model == "exdf":
         assert "value_mean" not in cube
@@ -53,7 +54,7 @@ def test_summaries_agree_with_draws(small_fits, place, model):
 
 def test_layout_units_and_provenance(small_case, small_fits):
     cube = small_case[0].exdf.predict(small_fits(), limits=[60, 50], return_periods=10)
-    maps = ["threshold", "threshold_sd", "expected_shortfall", "excess_range", "station_distance"]
+    maps = ["threshold", "threshold_sd", "expected_shortfall", "excess_range", "station_distance", "valid_days"]
     assert {name: values.dims[:-2] for name, values in cube.items()} == dict.fromkeys(maps, ()) | {
         "exceedance_probability": ("time",),
         "excess_mean": ("time",),
@@ -61,6 +62,7 @@ def test_layout_units_and_provenance(small_case, small_fits):
         "limit_probability": ("limit", "time"),
         "days_over_limit": ("limit",),
         "return_level": ("return_period",),
+        "return_level_quantile": ("quantile", "return_period"),
     }
     assert all(values.attrs["units"] and values.attrs["long_name"] for values in cube.values())
     assert cube["limit"].values.tolist() == [50, 60]

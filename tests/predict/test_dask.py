@@ -71,7 +71,7 @@ def steps(monkeypatch):
     [
         ("exdf-daily", "value_mean", {"forecast"}),
         ("exdf-daily", "days_over_limit", {"forecast", "limit_probability"}),
-        ("exdf", "excess_mean", {"forecast", "thresholds"}),
+        ("exdf", "excess_mean", {"forecast", "thresholds", "moments"}),
         ("exdf", "threshold", {"thresholds"}),
         ("gausdf", "station_distance", set()),
     ],

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 import xexdf
 from xexdf.errors import InputError, XexdfWarning
 
-pytestmark = pytest.mark.filterwarnings("error::xexdf.XexdfWarning", "ignore:Some daily sums")
+pytestmark = pytest.mark.filterwarnings(
+    "error::xexdf.XexdfWarning", "ignore:Some daily sums", "ignore:.*range_km sits at its bound"
+)
 STATISTICS = ["mean", "max", "max8h", "sum"]
 
 

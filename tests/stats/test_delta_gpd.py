@@ -3,6 +3,7 @@ import pytest
 from numba import njit
 from scipy import integrate, stats
 from scipy.interpolate import BSpline
+from scipy.special import expit
 
 from xexdf.stats import delta_gpd, gpd, lanes
 from xexdf.stats.basis import basis_rows
@@ -11,22 +12,23 @@ from xexdf.stats.basis import basis_rows
 @pytest.fixture(params=[(-0.49, -0.3), (-1e-6, 1e-6), (-0.2, 0.2), (0.3, 0.49)], ids=str)
 def mixture(request):
     rng = np.random.default_rng(0)
-    probability = rng.uniform(0, 1, (2, 3, 5, 4)) * np.array([0.02, 0.5, 1])[:, None, None]
+    logit, curve = rng.normal(0, 1, (2, 3, 5, 4)) + np.array([-5, -1, 2])[:, None, None], rng.normal(size=(2, 7, 5, 4))
     shape, threshold = rng.choice(request.param, (5, 4)), rng.uniform(18, 22, (2, 5, 4))
     rows, coefficients = basis_rows(np.linspace(0, 1, 6), 7), rng.normal(1, 1.1, (2, 7, 5, 4))
-    return delta_gpd.Mixture(*rows, coefficients, shape, probability, rng.permutation(12).reshape(2, 6) % 3, threshold)
+    return delta_gpd.Mixture(*rows, coefficients, shape, logit, rng.permutation(12).reshape(2, 6) % 3, curve, threshold)
 
 
 def scipy_survival(mixture, excess):
-    curves = BSpline(np.pad(np.linspace(0, 1, 5), 3, "edge"), mixture.coefficients, 3, axis=1)
-    tails = stats.genpareto.sf(excess, mixture.shape, scale=np.exp(curves(np.linspace(0, 1, 6))))
-    return (mixture.probability[[[0], [1]], mixture.pattern] * tails).mean((2, 3))
+    knots, days = np.pad(np.linspace(0, 1, 5), 3, "edge"), np.linspace(0, 1, 6)
+    log_scale, curve = (BSpline(knots, part, 3, axis=1)(days) for part in (mixture.coefficients, mixture.curve))
+    tails = stats.genpareto.sf(excess, mixture.shape, scale=np.exp(log_scale))
+    return (expit(mixture.logit[[[0], [1]], mixture.pattern] + curve) * tails).mean((2, 3))
 
 
 def test_moments_match_quadrature(mixture):
-    np.testing.assert_allclose(delta_gpd.exceedance_probability(mixture), scipy_survival(mixture, 0))
+    np.testing.assert_allclose(delta_gpd.moments(mixture)[0], scipy_survival(mixture, 0))
     area = integrate.quad_vec(lambda z: scipy_survival(mixture, z), 0, np.inf, epsrel=1e-5)[0]
-    np.testing.assert_allclose(delta_gpd.mean(mixture), area, rtol=1e-4)
+    np.testing.assert_allclose(delta_gpd.moments(mixture)[1], area, rtol=1e-4)
 
 
 @pytest.mark.parametrize("limits", [(20, 25), (60, np.nan)])
@@ -38,9 +40,9 @@ def test_survival_matches_scipy(mixture, limits):
 
 
 def test_the_quantile_inverts_the_distribution_function(mixture):
-    levels, probability = np.array([0.025, 0.6, 0.975, 0.9999, 1 - 1e-9]), delta_gpd.exceedance_probability(mixture)
+    levels, probability = np.array([0.025, 0.6, 0.975, 0.9999, 1 - 1e-9]), delta_gpd.moments(mixture)[0]
     for level, excess in zip(
-        levels, delta_gpd.quantile(mixture, levels, probability, delta_gpd.mean(mixture)), strict=True
+        levels, delta_gpd.quantile(mixture, levels, probability, delta_gpd.moments(mixture)[1]), strict=True
     ):
         np.testing.assert_array_equal(excess > 0, probability > 1 - level)
         np.testing.assert_allclose(
@@ -51,18 +53,17 @@ def test_the_quantile_inverts_the_distribution_function(mixture):
 @pytest.mark.parametrize("shape", [-0.4, 1e-6, 0.4])
 def test_draws_follow_the_delta_gpd(shape):
     same, rows = np.ones((20, 4, 10_000, 4)), basis_rows(np.array([0.3]), 4)
-    mixture = delta_gpd.Mixture(
-        *rows, np.log(3) * same, shape * same[0, 0], 0.3 * same, np.zeros((20, 1), int), same[:, 0].copy()
-    )
-    excess = delta_gpd.draw(mixture, np.array([lanes.new_stream(k, range(4)) for k in range(20)]))
+    occurrence = np.log(0.3) * same, np.zeros((20, 1), int), -np.log(0.7) * same
+    mixture = delta_gpd.Mixture(*rows, np.log(3) * same, shape * same[0, 0], *occurrence, same[:, 0].copy())
+    excess = delta_gpd.draw(mixture, np.random.default_rng(0).random((20, 1, 10_000, 4)))
     assert (excess > 0).mean() == pytest.approx(0.3, abs=0.002)
     assert stats.kstest(excess[excess > 0], stats.genpareto(shape, scale=3).cdf).pvalue > 0.01
 
 
 def test_extreme_excesses_are_those_of_the_draws(mixture):
-    stream, present = lanes.new_stream(0, range(4)), np.arange(12).reshape(2, 6) % 5 > 0
-    excess = delta_gpd.draw(mixture, np.array([stream, stream])) * present[..., None, None]
-    smallest, largest = delta_gpd.extreme_excesses(mixture, stream, present)
+    uniforms, present = np.random.default_rng(0).random((6, 5, 4)), np.arange(12).reshape(2, 6) % 5 > 0
+    excess = delta_gpd.draw(mixture, np.array([uniforms, uniforms])) * present[..., None, None]
+    smallest, largest = delta_gpd.extreme_excesses(mixture, uniforms, present)
     np.testing.assert_allclose(smallest, excess.min(1, where=excess > 0, initial=np.inf))
     np.testing.assert_allclose(largest, excess.max(1))
 

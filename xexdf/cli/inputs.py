@@ -198,6 +198,8 @@ def _existing(path: str) -> Path:
 
 def describe_fit(fit: xexdf.Fit) -> str:
     """One line on a fit, with the seed that repeats it."""
-    convergence = "largest R-hat {rhat:.3f}, lowest ESS {ess:.0f}".format(**fit.diagnostics)
+    from xexdf.models.report import checks_text
+
+    convergence = checks_text(fit.diagnostics)
     stations = fit.data.sizes["station"]
     return f"Fit: {fit.model} on {stations} stations, {period(fit.data)}, seed {fit.settings['seed']}; {convergence}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,6 +13,7 @@ import xarray as xr
 if TYPE_CHECKING:
     from xexdf.models.fit import Fit
     from xexdf.stats.convergence import Convergence
+    from xexdf.stats.noise import Noise
 
 GOOD_RHAT, GOOD_ESS = 1.01, 400
 Extremes = tuple[np.ndarray, np.ndarray]
@@ -36,7 +37,10 @@ class Estimate:
     posterior: xr.Dataset  # on (chain, draw, ...)
     settings: dict[str, Any]  # plain JSON
     constants: xr.Dataset = field(default_factory=xr.Dataset)  # fitted arrays that have no draws
-    convergence: Convergence | None = None  # if the model has already checked it
+    convergence: Convergence | None = None  # of the chains, if the model has any
+    unfinished: Sequence[str] = ()  # or else, what its optimisers stopped short of
+    at_bound: Sequence[str] = ()  # the parameters that sit at a bound
+    benign: Sequence[str] = ()  # those of them that are shown, but need no warning
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,9 @@ class Request:
     wanted: np.ndarray  # indices into `days` of the days to predict; the others only give context, such as lags
     draws: int
     seed: int
+    common_noise: bool  # all places use the same random numbers, so that a map shows no Monte Carlo speckle
     # Pairs (`observed` and `background` on station and time) from `stations=`, in the fit's units. They replace the
-    # fitted readings on the days that they cover.
+    # fitted readings on their days, each of which has a reading.
     readings: xr.Dataset | None = None
 
 
@@ -62,6 +67,7 @@ class Places:
     station: np.ndarray  # (place,), the fitted station of the same name and position, or -1
     present: np.ndarray  # (place, wanted day), whether there is a background
     usable: np.ndarray  # which cells of the tile these places are; no concern of a model
+    noise: Noise
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,7 @@ class Thresholds:
     background: np.ndarray  # (place,)
     median: np.ndarray  # (place,), of the threshold that a station there would have
     draws: np.ndarray  # (place, draw), its uncertainty
+    borrowed: np.ndarray  # (place,), whether the background's is that of nearby stations, for want of days
 
 
 class Forecast(ABC):
@@ -85,10 +92,10 @@ class Forecast(ABC):
         """The probability of a value strictly above `limit`; NaN where the model cannot say, or the limit is NaN."""
 
     @abstractmethod
-    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
+    def extreme_excesses(self, threshold: np.ndarray, present: np.ndarray) -> Extremes:
         """The smallest and the largest positive excess of simulated series over the days `present`, on (place, draw).
 
-        All places use the same random numbers. A series without an excess gives infinity and zero.
+        The places' noise must be common. A series without an excess gives infinity and zero.
         """
 
 
@@ -96,20 +103,16 @@ class CensoredForecast(Forecast):
     """A forecast of the excess over each place's own, uncertain threshold. Zeros count as excesses."""
 
     @abstractmethod
-    def exceedance_probability(self) -> np.ndarray:
-        """The probability of a positive excess."""
-
-    @abstractmethod
-    def excess_mean(self) -> np.ndarray:
-        """The mean excess."""
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The probability of a positive excess, and the mean excess."""
 
     @abstractmethod
     def excess_quantile(self, levels: np.ndarray, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        """Quantiles of the excess on (level, place, day), given the two above."""
+        """Quantiles of the excess on (level, place, day), given the `moments`."""
 
     @abstractmethod
-    def draw_excess(self, rngs: list[np.random.Generator]) -> np.ndarray:
-        """Excesses on (draw, place, day), from a generator for each place. Draw k goes with threshold draw k."""
+    def draw_excess(self) -> np.ndarray:
+        """Excesses on (draw, place, day). Draw k goes with threshold draw k."""
 
 
 class ValueForecast(Forecast):
@@ -124,8 +127,8 @@ class ValueForecast(Forecast):
         """Quantiles of the value, on (level, place, day)."""
 
     @abstractmethod
-    def draw(self, rngs: list[np.random.Generator]) -> np.ndarray:
-        """Values on (draw, place, day), from a generator for each place."""
+    def draw(self) -> np.ndarray:
+        """Values on (draw, place, day)."""
 
 
 class Predictor(ABC):
@@ -145,6 +148,7 @@ class Model(ABC):
     uses_same_day_readings: ClassVar[bool] = False  # takes `stations=`, and predicts outside the fitted period
     options: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}  # its own arguments of `fit`, each with its check
     bound_advice: ClassVar[str] = ""  # what it means when parameters `{}` sit at their bounds
+    return_level_caveat: ClassVar[str] = ""
 
     @abstractmethod
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
@@ -154,8 +158,8 @@ class Model(ABC):
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         """Prepare to predict, without Dask."""
 
-    def at_bound(self, estimate: Estimate) -> list[str]:
-        """The parameters that sit at a bound."""
+    def set_aside(self, settings: Mapping[str, Any]) -> list[str]:
+        """The stations whose readings a fit does not use."""
         return []
 
     def choices(self, settings: Mapping[str, Any]) -> list[str]:

@@ -1,6 +1,7 @@
 """The daily Gaussian downscaler, a baseline: a line in square roots, plus each day's kriged residuals."""
 
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,8 @@ from xexdf.models.fit import Fit
 from xexdf.models.gaussian import GaussianForecast
 from xexdf.stats.geometry import chord_km
 from xexdf.stats.kriging import Covariance, LocalKriging, Neighbours
-from xexdf.stats.vecchia import fit_covariance
+from xexdf.stats.noise import Noise
+from xexdf.stats.vecchia import RANGE_ADVICE, fit_covariance
 
 _NEIGHBOURS = 32
 _DRAWS = 1000
@@ -27,6 +29,7 @@ class DownscalerModel(Model):
 
     whole_distribution = True
     uses_same_day_readings = True
+    bound_advice = f"The estimate of {{}} sits at its bound. {RANGE_ADVICE}"
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
         scales = Scales.of(pairs)
@@ -36,7 +39,7 @@ class DownscalerModel(Model):
         inverse = np.linalg.pinv(design.T @ design)
         line = inverse @ design.T @ network.observed[reporting]
         residual = network.observed - line[0] - line[1] * network.background
-        covariance, sill, _ = fit_covariance(network.distance_km, residual[..., None], reporting)
+        field = fit_covariance(network.distance_km, residual[..., None], reporting)
 
         day = np.nonzero(reporting)[0]
         influence = inverse @ [np.bincount(day, column * residual[reporting]) for column in design.T]
@@ -47,8 +50,14 @@ class DownscalerModel(Model):
             {"intercept": (("chain", "draw"), draws[..., 0]), "slope": (("chain", "draw"), draws[..., 1])},
             {"chain": range(size[0]), "draw": range(size[1])},
         )
-        settings = {"scales": asdict(scales), "line": line.tolist(), "covariance": asdict(covariance), "sill": sill}
-        return Estimate(posterior, {"inference": "independent draws from a normal approximation", **settings})
+        settings: dict[str, Any] = {
+            "scales": asdict(scales),
+            "line": line.tolist(),
+            "covariance": asdict(field.covariance),
+            "sill": field.sill,
+        }
+        settings["inference"] = "independent draws from a normal approximation"
+        return Estimate(posterior, settings, unfinished=field.unfinished, at_bound=field.at_bound)
 
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         return _Predictor(fit, request)
@@ -58,7 +67,7 @@ class _Predictor(Predictor):
     def __init__(self, fit: Fit, request: Request) -> None:
         self._scales, self._sill = Scales(**fit.settings["scales"]), fit.settings["sill"]
         self._intercept, self._slope = fit.settings["line"]
-        self._wanted, self._draws = request.wanted, request.draws
+        self._wanted, self._request = request.wanted, request
         network = conditioning_network(fit.data, request.readings, request.days[request.wanted], self._scales)
         residual = (network.observed - self._intercept - self._slope * network.background)[..., None]
         covariance = Covariance(**fit.settings["covariance"])
@@ -71,7 +80,7 @@ class _Predictor(Predictor):
         background = root(places.background.take(self._wanted, axis=1), self._scales.background)
         unit = np.sqrt(self._scales.observed)
         mean = unit * (self._intercept + self._slope * background + kriged.fields[..., 0])
-        return _SquaredNormal(mean, unit * np.sqrt(self._sill * kriged.variance), self._draws)
+        return _SquaredNormal(mean, unit * np.sqrt(self._sill * kriged.variance), places.noise, self._request)
 
 
 @dataclass(frozen=True)
@@ -80,7 +89,8 @@ class _SquaredNormal(GaussianForecast):
 
     mean: np.ndarray
     sd: np.ndarray
-    draws: int
+    noise: Noise
+    request: Request
 
     def survival(self, limit: np.ndarray) -> np.ndarray:
         return np.where(limit[:, None] < 0, 1.0, ndtr((self.mean - root(limit, 1.0)[:, None]) / self.sd))
@@ -94,9 +104,6 @@ class _SquaredNormal(GaussianForecast):
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         return np.maximum(self.mean + self.sd * ndtri(levels)[:, None, None], 0.0) ** 2
-
-    def noise(self, rng: np.random.Generator) -> np.ndarray:
-        return rng.standard_normal((self.draws, self.mean.shape[1])).T
 
     def values(self, day: int, noise: np.ndarray) -> np.ndarray:
         return np.maximum(self.mean[:, [day]] + self.sd[:, [day]] * noise, 0.0) ** 2

@@ -21,7 +21,7 @@ from xexdf.limits import check_size
 from xexdf.models import report
 from xexdf.models.registry import MODELS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds ExDF's occurrence curve, which a reader of version 1 would silently leave out
 _GROUPS = ("posterior", "data", "constants")
 
 
@@ -78,12 +78,16 @@ class Fit:
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """`rhat`, the largest among the scalar parameters; `ess`, the lowest bulk ESS of all; their parameters
-        `rhat_name` and `ess_name`; the shapes that sit `at_bound`; and whether the fit `converged`."""
-        return self.settings["diagnostics"]
+        """The checks that this model can fail.
+
+        All have whether the fit `converged`, the parameters that sit `at_bound`, and which of those are `benign`. For a
+        sampler, `rhat` is the largest among the scalar parameters and `ess` the lowest bulk ESS of all, of `rhat_name`
+        and `ess_name`. A model without chains has NaN there, and the state of its `optimiser`.
+        """
+        return report.diagnostics_of(self.settings)
 
     def summary(self, names: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Posterior mean, sd, central 95% interval, bulk ESS and R-hat.
+        """Posterior mean, sd, central 95% interval, and for a sampler bulk ESS and R-hat.
 
         Parameters
         ----------
@@ -91,7 +95,7 @@ class Fit:
             Parameters to list element by element. By default every parameter has one row, which for an array pools
             its elements and gives the ESS and R-hat of the slowest.
         """
-        return report.summarise(self._posterior, names)
+        return report.summarise(self._posterior, names, report.has_chains(self.settings))
 
     def to_datatree(self) -> xr.DataTree:
         """The fit in ArviZ's groups: `posterior`, `observed_data` and `constant_data`."""

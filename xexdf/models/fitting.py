@@ -16,9 +16,9 @@ from xexdf.models.registry import get_model
 from xexdf.models.report import diagnose, verdict
 from xexdf.models.thresholds import rule_settings
 from xexdf.prepare.censor import censored_for_fit
-from xexdf.prepare.pairs import SOURCES, name_some
+from xexdf.prepare.pairs import SOURCES, has_values, name_some
 
-FEWEST_STATIONS, FEWEST_DAYS, FEWEST_EXCEEDANCES = 3, 3, 20
+FEWEST_STATIONS, FEWEST_DAYS = 3, 3
 _FEWEST_DRAWS = 8  # R-hat and ESS need four in each half of a chain
 
 
@@ -55,12 +55,12 @@ def fit_without_verdict(
         own={name: chosen.options[name](name, value) for name, value in own.items()},
     )
     data = _usable(censored_for_fit(pairs, quantile, threshold))
-    estimate = chosen.estimate(data, options)
+    estimate = chosen.estimate(data.isel(time=has_values(data)), options)  # a day of NaN counts as an absent one
     settings = estimate.settings | {
         "seed": options.seed,
         "covariates": options.own.get("covariates", ()),
         "thresholds": rule_settings(data),
-        "diagnostics": diagnose(chosen, estimate),
+        "diagnostics": diagnose(estimate),
         "xexdf_version": __version__,
     }
     return Fit(model, estimate.posterior, data, estimate.constants, json.dumps(settings))
@@ -102,12 +102,5 @@ def _usable(data: xr.Dataset) -> xr.Dataset:
             names = name_some(data["station"].values[constant])
             raise InputError(
                 f"The {source} series is constant at {names}. Mend it, or drop it with .drop_sel(station=...)."
-            )
-    for source in SOURCES:
-        count = int((data[f"{source}_excess"] > 0).sum())
-        if count < FEWEST_EXCEEDANCES:
-            raise InputError(
-                f"Too few exceedances: {count} in the {source} series, and a fit needs at least {FEWEST_EXCEEDANCES}. "
-                "Lower quantile= or threshold=, or use a longer period."
             )
     return data.copy(deep=True)

@@ -4,25 +4,28 @@ from abc import abstractmethod
 
 import numpy as np
 
-from xexdf.models.base import Extremes, ValueForecast
+from xexdf.models.base import Extremes, Request, ValueForecast
+from xexdf.stats.noise import Noise
 
 
 class GaussianForecast(ValueForecast):
-    @abstractmethod
-    def noise(self, rng: np.random.Generator) -> np.ndarray:
-        """Standard normals for one place, on (day, draw)."""
+    noise: Noise
+    request: Request
 
     @abstractmethod
     def values(self, day: int, noise: np.ndarray) -> np.ndarray:
         """One day's draws on (place, draw), from `noise` that broadcasts to that."""
 
-    def draw(self, rngs: list[np.random.Generator]) -> np.ndarray:
-        noise = np.stack([self.noise(rng) for rng in rngs], axis=1)
-        return np.transpose([self.values(day, of_day) for day, of_day in enumerate(noise)])
+    def _normals(self) -> np.ndarray:
+        """On (day, place or 1, draw)."""
+        return self.noise.normal(self.request.days[self.request.wanted], self.request.draws).swapaxes(0, 1)
 
-    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
-        noise = self.noise(rng)
-        smallest, largest = np.full((len(present), noise.shape[1]), np.inf), np.zeros((len(present), noise.shape[1]))
+    def draw(self) -> np.ndarray:
+        return np.transpose([self.values(day, of_day) for day, of_day in enumerate(self._normals())])
+
+    def extreme_excesses(self, threshold: np.ndarray, present: np.ndarray) -> Extremes:
+        noise = self._normals()
+        smallest, largest = np.full((len(present), noise.shape[2]), np.inf), np.zeros((len(present), noise.shape[2]))
         for day, of_day in enumerate(noise):
             excess = self.values(day, of_day) - np.where(present[:, day], threshold, np.inf)[:, None]
             np.fmax(largest, excess, out=largest)

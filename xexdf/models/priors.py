@@ -23,7 +23,7 @@ class Priors:
     Parameters
     ----------
     centred
-        Shift `c` and `d` so that each source's network-wide level (the log median excess, or for ``"gausdf"`` the
+        Shift `c` and `d` so that each source's network-wide level (the log mean excess, or for ``"gausdf"`` the
         mean log value) falls on `d_mean`. `alpha` and `beta` then link the shifted coefficients, whatever the unit.
     d_mean, d_variance
         The normal prior of each background spline coefficient.
@@ -39,6 +39,9 @@ class Priors:
     occurrence_mean, occurrence_variance
         Normal priors of the logistic coefficients: intercept, day before, same day, day after. One number serves
         all four.
+    occurrence_curve_variance
+        The variance of each spline coefficient of the curve that a region's stations share in their logit. The
+        published model has none, which is 0.
 
     Examples
     --------
@@ -63,6 +66,7 @@ class Priors:
     precision_x: tuple[float, float] = (2.0, 1.0)
     occurrence_mean: float | tuple[float, float, float, float] = 0.0
     occurrence_variance: float | tuple[float, float, float, float] = (9.0, 1.0, 4.0, 1.0)
+    occurrence_curve_variance: float = 9.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.centred, bool | np.bool_):
@@ -79,6 +83,7 @@ class Priors:
         published: dict[str, Any] = {"centred": False, "d_variance": 10.0, "occurrence_variance": 1.0}
         published |= dict.fromkeys(["precision_alpha", "precision_beta", "precision_c"], (2.0, 1.0))
         published |= dict.fromkeys(["shape_y_scale", "shape_x_scale"], PAPER_SHAPE_SCALE)
+        published["occurrence_curve_variance"] = 0.0
         return cls(**published | changes)
 
 
@@ -95,6 +100,8 @@ def _checked(name: str, value: Any) -> float | tuple[float, ...]:
     shapes: list[tuple[int, ...]]
     if name.startswith("precision"):
         shapes, wanted = [(2,)], "a pair of positive numbers (shape, rate)"
+    elif name == "occurrence_curve_variance":
+        shapes, wanted = [()], "0 or a positive number"
     elif name.startswith("occurrence"):
         shapes, wanted = [(), (4,)], f"one {kind} number, or four"
     else:
@@ -103,6 +110,7 @@ def _checked(name: str, value: Any) -> float | tuple[float, ...]:
         numbers = np.asarray(value, float)
     except (TypeError, ValueError):
         numbers = np.array(np.nan)
-    if numbers.shape not in shapes or not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
+    too_low = (numbers < 0 if name == "occurrence_curve_variance" else numbers <= 0).any()
+    if numbers.shape not in shapes or not np.isfinite(numbers).all() or (positive and too_low):
         raise InputError(f"Priors: {name} must be {wanted}, not {value!r}.")
     return tuple(np.broadcast_to(numbers, shapes[-1]).tolist()) if shapes[-1] else float(numbers)

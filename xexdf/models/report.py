@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from xexdf.errors import InputError
-from xexdf.models.base import GOOD_ESS, GOOD_RHAT, Estimate, Model
+from xexdf.models.base import GOOD_ESS, GOOD_RHAT, Estimate
 from xexdf.models.registry import get_model
-from xexdf.stats.convergence import bulk_ess, check_convergence, rhat, slowest
+from xexdf.prepare.days import DayRule, daily_name
+from xexdf.stats.convergence import bulk_ess, rhat, slowest
 
 if TYPE_CHECKING:
     from xexdf.models.fit import Fit
@@ -28,29 +29,59 @@ class Verdict(NamedTuple):
     concerns: list[str]
 
 
-def diagnose(model: Model, estimate: Estimate) -> dict[str, Any]:
+def diagnose(estimate: Estimate) -> dict[str, Any]:
+    """What a fit stores of its checks."""
+    if (chains := estimate.convergence) is not None:
+        checks = chains._asdict() | {"converged": bool(chains.rhat <= GOOD_RHAT and chains.ess >= GOOD_ESS)}
+    else:
+        state = f"stopped early in {' and '.join(estimate.unfinished)}" if estimate.unfinished else "converged"
+        checks = {"optimiser": state, "converged": not estimate.unfinished}
+    return checks | {"at_bound": list(estimate.at_bound), "benign": list(estimate.benign)}
+
+
+def has_chains(settings: dict[str, Any]) -> bool:
+    """Whether the draws are a Markov chain's. Independent draws would pass R-hat and ESS whatever the fit."""
+    return "inference" not in settings
+
+
+def diagnostics_of(settings: dict[str, Any]) -> dict[str, Any]:
     """The content of `Fit.diagnostics`."""
-    draws = {str(name): values.transpose("chain", "draw", ...).values for name, values in estimate.posterior.items()}
-    convergence = estimate.convergence or check_convergence(draws)
-    return convergence._asdict() | {
-        "converged": bool(convergence.rhat <= GOOD_RHAT and convergence.ess >= GOOD_ESS),
-        "at_bound": model.at_bound(estimate),
-    }
+    if has_chains(settings):
+        return {"benign": []} | settings["diagnostics"]
+    blank = {"rhat": np.nan, "rhat_name": "", "ess": np.nan, "ess_name": ""}
+    stored = settings["diagnostics"]
+    return (
+        stored
+        if "optimiser" in stored
+        else {"optimiser": "not recorded", "converged": True, "at_bound": [], "benign": []}
+    ) | blank
+
+
+def checks_text(diagnostics: dict[str, Any]) -> str:
+    """The checks in one line."""
+    chains = "largest R-hat {rhat:.3f} ({rhat_name}), lowest ESS {ess:.0f} ({ess_name})"
+    text = ("optimiser {optimiser}" if "optimiser" in diagnostics else chains).format(**diagnostics)
+    return f"{text}; at a bound: {', '.join(diagnostics['at_bound'])}" if diagnostics["at_bound"] else text
 
 
 def verdict(fit: Fit) -> Verdict:
     diagnostics, messages = fit.diagnostics, []
-    if not diagnostics["converged"]:
+    if "optimiser" in diagnostics and not diagnostics["converged"]:
         messages.append(
-            f"The chains have not converged: {_convergence_text(diagnostics)}, where R-hat should be at most "
-            f"{GOOD_RHAT} and ESS at least {GOOD_ESS}. Ask for more draws=, or simplify the model."
+            f"The optimiser {diagnostics['optimiser']}, so the estimates may be wrong. Look for faulty readings, or "
+            "use fewer covariates."
         )
-    if diagnostics["at_bound"]:
-        messages.append(get_model(fit.model).bound_advice.format(" and ".join(diagnostics["at_bound"])))
+    elif not diagnostics["converged"]:
+        messages.append(
+            f"The chains have not converged: {checks_text(diagnostics | {'at_bound': []})}, where R-hat should be at "
+            f"most {GOOD_RHAT} and ESS at least {GOOD_ESS}. Ask for more draws=, or simplify the model."
+        )
+    if doubtful := [name for name in diagnostics["at_bound"] if name not in diagnostics["benign"]]:
+        messages.append(get_model(fit.model).bound_advice.format(" and ".join(doubtful)))
     return Verdict(diagnostics, messages)
 
 
-def summarise(posterior: xr.Dataset, names: str | Sequence[str] | None) -> pd.DataFrame:
+def summarise(posterior: xr.Dataset, names: str | Sequence[str] | None, chains: bool) -> pd.DataFrame:
     """The table of `Fit.summary`."""
     chosen = list(posterior) if names is None else [names] if isinstance(names, str) else list(names)
     rows = {}
@@ -69,7 +100,8 @@ def summarise(posterior: xr.Dataset, names: str | Sequence[str] | None) -> pd.Da
             rows[f"{name} ({draws.shape[2]} values)"] = _row(
                 draws[:, :: 1 + draws.size // _POOLED_VALUES], slowest(draws)
             )
-    return pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "2.5%", "97.5%", "ess_bulk", "r_hat"])
+    table = pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "2.5%", "97.5%", "ess_bulk", "r_hat"])
+    return table if chains else table.assign(ess_bulk=np.nan, r_hat=np.nan)
 
 
 def _row(draws: np.ndarray, judged: np.ndarray) -> list[float]:
@@ -77,24 +109,20 @@ def _row(draws: np.ndarray, judged: np.ndarray) -> list[float]:
     return [draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975]), bulk_ess(judged).min(), rhat(judged).max()]
 
 
-def _convergence_text(diagnostics: dict[str, Any]) -> str:
-    return "largest R-hat {rhat:.3f} ({rhat_name}), lowest ESS {ess:.0f} ({ess_name})".format(**diagnostics)
-
-
 def _facts(fit: Fit) -> dict[str, str]:
-    data, settings, sizes = fit.data, fit.settings, fit.posterior.sizes
+    data, settings, shape = fit.data, fit.settings, [fit.posterior.sizes[dim] for dim in ("chain", "draw")]
     first, last = np.datetime_as_string(data["time"].values[[0, -1]], "D")
     low, high = (f"{value:.3g}" for value in np.quantile(data["observed_threshold"], [0, 1]))
     counts = [int((data[f"{source}_excess"] > 0).sum()) for source in ("observed", "background")]
     chosen = get_model(fit.model).choices(settings)
+    draws = ("{} chains of {} draws" if has_chains(settings) else "{} x {} independent draws").format(*shape)
     return {
         "data": f"{data.sizes['station']} stations, {data.sizes['time']} days from {first} to {last}",
+        "days": f"{daily_name(data['observed'].attrs)} at UTC{DayRule.of(data).utc_offset:+g}",
         "thresholds": f"{low if low == high else f'{low} to {high}'} {fit.units}",
         "exceedances": f"{counts[0]} at the stations, {counts[1]} in the background",
-        "settings": ", ".join(
-            [*chosen, f"{sizes['chain']} chains of {sizes['draw']} draws", f"seed {settings['seed']}"]
-        ),
-        "convergence": _convergence_text(fit.diagnostics),
+        "settings": ", ".join([*chosen, draws, f"seed {settings['seed']}"]),
+        "convergence": checks_text(fit.diagnostics),
     }
 
 
@@ -108,5 +136,9 @@ def as_html(fit: Fit) -> str:
     """The same, and the summary table, for a notebook."""
     facts = "".join(f"<li><b>{key}</b>: {escape(value)}</li>" for key, value in _facts(fit).items())
     warnings = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in verdict(fit).concerns)
-    table = fit.summary().to_html(float_format="{:.3f}".format, formatters={"ess_bulk": "{:.0f}".format}, border=0)
+    table = (
+        fit.summary()
+        .dropna(axis=1, how="all")
+        .to_html(float_format="{:.3f}".format, formatters={"ess_bulk": "{:.0f}".format}, border=0)
+    )
     return f"<div><p><b>xexdf.Fit</b> of <code>{escape(fit.model)}</code></p><ul>{facts}</ul>{warnings}{table}</div>"

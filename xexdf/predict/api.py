@@ -15,8 +15,19 @@ from xexdf.models.fit import Fit
 from xexdf.models.registry import get_model
 from xexdf.models.thresholds import ThresholdRule
 from xexdf.predict.blocks import lazy_outputs
-from xexdf.predict.cube import BELOW_THRESHOLD, CUBE, DRAWS, CensoredRecipe, Recipe, ValueRecipe
-from xexdf.predict.inputs import Source, wanted_days
+from xexdf.predict.cube import (
+    BELOW_THRESHOLD,
+    BORROWED,
+    CUBE,
+    DRAWS,
+    ENOUGH_DAYS,
+    GAPS,
+    CensoredRecipe,
+    Recipe,
+    ValueRecipe,
+)
+from xexdf.predict.inputs import Source, stations_used, wanted_days
+from xexdf.predict.return_levels import ReturnLevels
 from xexdf.prepare.days import DayRule, warn_of_unlike_days
 from xexdf.prepare.pairs import days_of
 
@@ -26,7 +37,12 @@ _LABEL_ATTRS = {
     "limit": {"long_name": "limit"},
     "return_period": {"long_name": "return period", "units": "year"},
     "draw": {"long_name": "predictive draw", "units": "1"},
+    "stations_used": {"long_name": "number of stations with a reading on the day", "units": "1"},
 }
+CENSORED_VALUE = (
+    "NaN where a draw is at or below the threshold, so it cannot be averaged: its mean is that of the exceedances "
+    "alone. Average excess instead, or use model='exdf-daily'."
+)
 
 
 def predict(data: Any, fit: Fit, limits: Any, quantiles: Any, return_periods: Any, **request: Any) -> xr.Dataset:
@@ -76,27 +92,42 @@ def run(
         _check_period(fit, days[wanted])
     per_draw = 40 * len(wanted) + 2 * fit.posterior.isel(chain=0, draw=0).nbytes
     check_size("memory", float(draws) * per_draw, f"A prediction with draws={draws}", "Ask for fewer draws")
-    request = Request(days, wanted, draws, seed, None if stations is None else source.pairs_with(stations))
+    request = Request(
+        days, wanted, draws, seed, verb == "predict", None if stations is None else source.pairs_with(stations)
+    )
     statics = source.static_fields(targets, covariates, where["like"])
 
     rule = ThresholdRule(fit, request)
-    if rule.borrowed and not model.uses_same_day_readings:
-        warn(
-            "The background covers only part of the fitted period, so its thresholds are borrowed from the cells of "
-            "nearby stations. For a better map, pass the whole period and choose days with time=."
-        )
-    if below := not model.whole_distribution and min(labels.get("limit", [np.inf])) < rule.surface.observed.max():
-        warn(BELOW_THRESHOLD)
+    # Days chosen one by one leave no gap.
+    period_days = len(wanted) if np.ndim(time) else int((days[wanted[-1]] - days[wanted[0]]).astype(int)) + 1
+    censored, lowest = not model.whole_distribution, min(labels.get("limit", [np.inf]))
+    known = {  # from the time axis alone; the blocks say what only the values show
+        BORROWED: censored and rule.borrows(np.zeros((1, len(days)))).item(),
+        BELOW_THRESHOLD: censored and lowest < rule.surface.observed.max(),
+        GAPS: "limit" in labels and len(wanted) < ENOUGH_DAYS * period_days,
+    }
+    for message in filter(known.get, known):
+        warn(message)
+    warned = frozenset(filter(known.get, known)) | ({BORROWED} if model.whole_distribution else set())
+    returns = ReturnLevels(fit.data, labels["return_period"], days[wanted]) if "return_period" in labels else None
+    if returns and model.return_level_caveat:
+        warn(model.return_level_caveat)
     labels = {"draw": np.arange(draws)} if verb == "sample" else labels
-    kind = ValueRecipe if model.whole_distribution else CensoredRecipe
-    recipe = kind(model.predictor(fit, request), rule, request, labels, bool(below))
+    kind = CensoredRecipe if censored else ValueRecipe
+    recipe = kind(model.predictor(fit, request), rule, request, labels, warned, period_days, returns)
     variables = {
         name: variable
         for name, variable in (DRAWS if verb == "sample" else CUBE).items()
         if set(variable.dims) <= {"time", *labels} and hasattr(recipe, name)
     }
     outputs = lazy_outputs(recipe, variables, targets.data, statics)
-    return _labelled(outputs, recipe, targets, fit, verb, source.data.attrs)
+    result = _labelled(outputs, recipe, targets, fit, verb, source.data.attrs)
+    if verb == "predict":
+        counts = stations_used(fit, request, model.set_aside(fit.settings))
+        return result.assign_coords(stations_used=("time", counts, _LABEL_ATTRS["stations_used"]))
+    if censored:
+        result["value"].attrs["comment"] = f"{CENSORED_VALUE} {result['value'].attrs.get('comment', '')}".strip()
+    return result
 
 
 def _check_period(fit: Fit, days: np.ndarray) -> None:
@@ -119,14 +150,12 @@ def _labelled(
     origin = {"source": f"xexdf {__version__}: {call}"} | {key: given[key] for key in ["comment"] if key in given}
     rule = DayRule.of(fit.data)
     daily = rule.labels_of_daily(fit.data["observed"].attrs)
-    variables = {}
+    days, variables = recipe.request.days[recipe.request.wanted], {}
+    period = f"{len(days)} days from {days[0]} to {days[-1]}"
     for name, values in outputs.items():
-        dims, long_name, units = (CUBE | DRAWS)[name]
-        variables[name] = (
-            (*dims, *targets.dims[1:]),
-            values,
-            {"long_name": long_name, "units": units or fit.units, **origin, **(daily if "time" in dims else {})},
-        )
+        dims, long_name, units, over_period = (CUBE | DRAWS)[name]
+        attrs = {"long_name": long_name, "units": units or fit.units, **origin, **(daily if "time" in dims else {})}
+        variables[name] = (*dims, *targets.dims[1:]), values, attrs | ({"period": period} if over_period else {})
     first, last = days_of(fit.data)[[0, -1]]
     attrs = origin | {
         "title": f"Fusion of stations with the background: {given.get('title') or targets.name}",

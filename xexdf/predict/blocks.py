@@ -12,8 +12,10 @@ import numpy as np
 from xexdf.models.base import Places
 from xexdf.predict.cube import Recipe, Variable
 from xexdf.stats.geometry import cartesian_km
+from xexdf.stats.noise import Noise
 
 _TILE_BYTES = 64e6
+_RETURN_BYTES = 30_000  # for the draws of one return level
 _MOST_PLACES = 4096
 _FEWEST_TILES, _FEWEST_PLACES = 16, 8  # so that no core idles for long at the end of a small grid
 
@@ -26,7 +28,8 @@ def _places(recipe: Recipe, background: np.ndarray, statics: np.ndarray) -> Plac
     usable = present.any(1) & np.isfinite(fixed).all(1)
     longitude, latitude, station = fixed[usable, :3].T.copy()
     where = cartesian_km(longitude, latitude), series[usable], fixed[usable, 3:], station.astype(int)
-    return Places(*where, present[usable], usable.reshape(background.shape[1:]))
+    noise = Noise.of(recipe.request.seed, None if recipe.request.common_noise else where[0])
+    return Places(*where, present[usable], usable.reshape(background.shape[1:]), noise)
 
 
 def _run_step(recipe: Recipe, name: str, tile: Places, *inputs: Any) -> Any:
@@ -53,6 +56,7 @@ def lazy_outputs(
     axes = {name: {dim: sizes[dim] for dim in variable.dims} for name, variable in variables.items()}
     place_bytes = recipe.predictor.place_bytes + recipe.rule.place_bytes + 16 * len(background)
     place_bytes += 12 * sum(math.prod(shape.values()) for shape in axes.values())
+    place_bytes += _RETURN_BYTES * sizes.get("return_period", 0)
     chunks = _tile_chunks(background.chunks[1:], place_bytes)
     space = tuple(f"space{axis}" for axis in range(len(chunks)))
     shared, objects = dask.delayed(recipe, traverse=False), np.empty((0,) * len(space), object)

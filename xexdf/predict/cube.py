@@ -9,16 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xexdf.conventions.seasons import annual_weights
 from xexdf.errors import warn
 from xexdf.models.base import CensoredForecast, Forecast, Places, Predictor, Request, Thresholds, ValueForecast
 from xexdf.models.thresholds import ThresholdRule
-from xexdf.predict.return_levels import days_a_year, level_exceeded
+from xexdf.predict.return_levels import Anchor, ReturnLevels, level_exceeded
 from xexdf.stats.geometry import chord_km
+from xexdf.stats.growth_curve import RATE
 
 BELOW_THRESHOLD = (
     "A limit lies below the threshold at some places. A censored model says nothing there, so limit_probability and "
     "days_over_limit are NaN. Fit with threshold= at or below the limit, or use model='exdf-daily'."
 )
+BORROWED = (
+    "The background covers only part of the fitted period, so its thresholds are borrowed from the cells of nearby "
+    "stations. For a better map, pass the whole period and choose days with time=."
+)
+GAPS = (
+    "The background lacks over 5% of the period's days, everywhere or at some places, so days_over_limit is not the "
+    "count of the whole period. valid_days says how many days are behind it."
+)
+ENOUGH_DAYS = 0.95
 
 
 class Variable(NamedTuple):
@@ -27,13 +38,16 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     long_name: str
     units: str | None = None
+    over_period: bool = False  # it sums or averages over the predicted days
 
 
 CUBE = {
     "threshold": Variable((), "threshold that a station here would have"),
     "threshold_sd": Variable((), "standard deviation of the threshold"),
-    "expected_shortfall": Variable((), "expected shortfall: mean excess over the threshold on days that exceed it"),
-    "excess_range": Variable((), "expected difference between the largest and the smallest excess"),
+    "expected_shortfall": Variable(
+        (), "expected shortfall: mean excess over the threshold on days that exceed it", None, True
+    ),
+    "excess_range": Variable((), "expected difference between the largest and the smallest excess", None, True),
     "station_distance": Variable((), "distance to the nearest fitted station", "km"),
     "exceedance_probability": Variable(("time",), "probability of exceeding the threshold", "1"),
     "excess_mean": Variable(("time",), "mean excess over the threshold, counting no exceedance as zero"),
@@ -41,8 +55,10 @@ CUBE = {
     "value_mean": Variable(("time",), "predictive mean"),
     "value_quantile": Variable(("quantile", "time"), "predictive quantile"),
     "limit_probability": Variable(("limit", "time"), "probability of exceeding the limit", "1"),
-    "days_over_limit": Variable(("limit",), "expected number of days over the limit", "1"),
+    "days_over_limit": Variable(("limit",), "expected number of days over the limit", "1", True),
     "return_level": Variable(("return_period",), "level exceeded on one day, on average, in the return period"),
+    "return_level_quantile": Variable(("quantile", "return_period"), "posterior quantile of the return level"),
+    "valid_days": Variable((), "number of predicted days that have a background", "1", True),
 }
 DRAWS = {
     "excess": Variable(("draw", "time"), "predictive draw of the excess over the threshold"),
@@ -61,10 +77,18 @@ class Recipe:
     rule: ThresholdRule
     request: Request
     labels: dict[str, np.ndarray]  # of each dimension other than time and space
-    warned: bool  # of a limit below the threshold, which the blocks then need not repeat
+    warned: frozenset[str]  # the warnings above that need not be given, or were given already
+    period_days: int  # that a count would cover without gaps
+    return_levels: ReturnLevels | None
+
+    def _warn(self, message: str, applies: np.ndarray) -> None:
+        if message not in self.warned and applies.any():
+            warn(message)
 
     def thresholds(self, places: Places) -> Thresholds:
-        return self.rule.at(places)
+        thresholds = self.rule.at(places)
+        self._warn(BORROWED, thresholds.borrowed)
+        return thresholds
 
     def threshold(self, thresholds: Thresholds) -> np.ndarray:
         return thresholds.median
@@ -82,34 +106,34 @@ class Recipe:
         return _total(excess_mean, places) / np.where(days > 0, days, np.nan)
 
     def excess_range(self, places: Places, forecast: Forecast, threshold: np.ndarray) -> np.ndarray:
-        rng = np.random.default_rng([self.request.seed, 3])  # the same stream everywhere: a smooth map
-        smallest, largest = forecast.extreme_excesses(rng, threshold, places.present)
+        smallest, largest = forecast.extreme_excesses(threshold, places.present)
         return np.where(largest > 0, largest - smallest, 0.0).sum(1) / np.maximum((largest > 0).sum(1), 1)
 
     def limit_probability(self, places: Places, forecast: Forecast) -> np.ndarray:
         limits = self.labels["limit"]
         chances = np.array([forecast.survival(np.full(len(places.present), limit)) for limit in limits])
-        if not self.warned and np.isnan(chances[:, places.present]).any():
-            warn(BELOW_THRESHOLD)
+        self._warn(BELOW_THRESHOLD, np.isnan(chances[:, places.present]))
         return chances
 
     def days_over_limit(self, places: Places, limit_probability: np.ndarray) -> np.ndarray:
+        self._warn(GAPS, self.valid_days(places) < ENOUGH_DAYS * self.period_days)
         return _total(limit_probability, places)
 
-    def return_level(
-        self, places: Places, forecast: Forecast, threshold: np.ndarray, expected_shortfall: np.ndarray
-    ) -> np.ndarray:
-        def share_above(level: np.ndarray) -> np.ndarray:
-            return _total(forecast.survival(level), places) / places.present.sum(1)
+    def valid_days(self, places: Places) -> np.ndarray:
+        return places.present.sum(1)
 
-        width = np.where(expected_shortfall > 0, expected_shortfall, np.maximum(abs(threshold), 1e-9))
-        days = self.labels["return_period"] * days_a_year(self.request.days[self.request.wanted])
-        return np.array([level_exceeded(share_above, 1 / count, threshold, width) for count in days])
+    def weights(self, places: Places) -> np.ndarray:
+        return annual_weights(self.request.days[self.request.wanted], places.present)
 
-    def _generators(self, places: Places) -> list[np.random.Generator]:
-        """A stream for each place, which the seed and the position alone decide."""
-        metres = np.round(places.position_km * 1000).astype(np.int64) % 2**32
-        return [np.random.default_rng([self.request.seed, *position]) for position in metres.tolist()]
+    def return_draws(self, places: Places, thresholds: Thresholds, anchor: Anchor, weights: np.ndarray) -> np.ndarray:
+        assert self.return_levels is not None
+        return self.return_levels.draws(places, thresholds, anchor, weights.sum(1))
+
+    def return_level(self, return_draws: np.ndarray) -> np.ndarray:
+        return np.median(return_draws, axis=-1)
+
+    def return_level_quantile(self, return_draws: np.ndarray) -> np.ndarray:
+        return np.quantile(return_draws, self.labels["quantile"], axis=-1)
 
 
 class CensoredRecipe(Recipe):
@@ -118,19 +142,27 @@ class CensoredRecipe(Recipe):
     def forecast(self, places: Places, thresholds: Thresholds) -> Forecast:
         return self.predictor.forecast(places, thresholds)
 
-    def exceedance_probability(self, forecast: CensoredForecast) -> np.ndarray:
-        return forecast.exceedance_probability()
+    def moments(self, forecast: CensoredForecast) -> tuple[np.ndarray, np.ndarray]:
+        return forecast.moments()
 
-    def excess_mean(self, forecast: CensoredForecast) -> np.ndarray:
-        return forecast.excess_mean()
+    def exceedance_probability(self, moments: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return moments[0]
 
-    def excess_quantile(
-        self, forecast: CensoredForecast, exceedance_probability: np.ndarray, excess_mean: np.ndarray
-    ) -> np.ndarray:
-        return forecast.excess_quantile(self.labels["quantile"], exceedance_probability, excess_mean)
+    def excess_mean(self, moments: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return moments[1]
 
-    def excess(self, places: Places, forecast: CensoredForecast) -> np.ndarray:
-        return forecast.draw_excess(self._generators(places))
+    def anchor(self, threshold: np.ndarray, moments: tuple[np.ndarray, np.ndarray], weights: np.ndarray) -> Anchor:
+        return _anchor(threshold, *moments, weights)
+
+    def return_draws(self, places: Places, thresholds: Thresholds, anchor: Anchor, weights: np.ndarray) -> np.ndarray:
+        expected = self.labels["return_period"][:, None] * weights.sum(1) * anchor.chance  # exceedances in the period
+        return np.where(expected[..., None] < 1, np.nan, super().return_draws(places, thresholds, anchor, weights))
+
+    def excess_quantile(self, forecast: CensoredForecast, moments: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return forecast.excess_quantile(self.labels["quantile"], *moments)
+
+    def excess(self, forecast: CensoredForecast) -> np.ndarray:
+        return forecast.draw_excess()
 
     def value(self, excess: np.ndarray, thresholds: Thresholds) -> np.ndarray:
         return np.where(excess > 0, excess + thresholds.draws.T[..., None], np.nan)
@@ -160,8 +192,25 @@ class ValueRecipe(Recipe):
     def value_quantile(self, forecast: ValueForecast) -> np.ndarray:
         return forecast.quantile(self.labels["quantile"])
 
-    def value(self, places: Places, forecast: ValueForecast) -> np.ndarray:
-        return forecast.draw(self._generators(places))
+    def value(self, forecast: ValueForecast) -> np.ndarray:
+        return forecast.draw()
+
+    def anchor(self, forecast: ValueForecast, value_mean: np.ndarray, weights: np.ndarray) -> Anchor:
+        """At the growth curve's own rate, since the threshold plays no part in such a model."""
+        mean = _annual_mean(value_mean, weights)
+        width = np.maximum(2 * _annual_mean(forecast.mean_excess(mean), weights), 1e-9)
+        level = level_exceeded(lambda limit: _annual_mean(forecast.survival(limit), weights), RATE, mean, width)
+        level = np.where(level < 1e-3 * width, 0.0, level)  # a dry place passes zero less often than that
+        return _anchor(level, forecast.survival(level), forecast.mean_excess(level), weights)
+
+
+def _annual_mean(daily: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.where(weights > 0, daily * weights, 0.0).sum(1) / weights.sum(1)
+
+
+def _anchor(level: np.ndarray, probability: np.ndarray, excess_mean: np.ndarray, weights: np.ndarray) -> Anchor:
+    chance = _annual_mean(probability, weights)
+    return Anchor(level, chance, _annual_mean(excess_mean, weights) / np.where(chance > 0, chance, np.nan))
 
 
 def _total(daily: np.ndarray, places: Places) -> np.ndarray:

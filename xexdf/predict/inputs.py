@@ -15,10 +15,11 @@ from xexdf.conventions.units import NO_UNITS, check_magnitudes, convert_units
 from xexdf.conventions.variables import pollutant
 from xexdf.errors import InputError, warn
 from xexdf.grid.cells import Cells, reproject
-from xexdf.grid.interpolate import Stencil, gather
+from xexdf.grid.interpolate import Stencil, check_method, gather
 from xexdf.grid.standard import as_dataset, background_with, standardise_grid
 from xexdf.grid.targets import positions, static_on_targets, target_background
 from xexdf.io.stations import read_sites
+from xexdf.models.base import Request
 from xexdf.models.fit import Fit
 from xexdf.prepare.collocate import collocate_field
 from xexdf.prepare.daily import daily_field, daily_values
@@ -60,21 +61,32 @@ class Source:
         else:
             chosen = grid_variable(data, fit, variable)
             self.field, self.statics = background_with(data, chosen, fit.settings["covariates"])
+        held, fitted = (
+            pollutant(self.field.name, self.field.attrs),
+            species_of(fit.data.attrs.get("background_variable", "")),
+        )
+        if held and fitted and held != fitted:
+            warn(f"The fit's background was {fitted}, but {self.field.name!r} is {held}. Check variable=.")
 
-    def targets(self, points: Any, **grid: Any) -> xr.DataArray:
+    def targets(self, points: Any, method: str | None, **grid: Any) -> xr.DataArray:
         """The lazy daily background on (time, *space) in the fit's units. `grid` is resolution, like and mask."""
         given = [name for name, value in (grid | {"points": points}).items() if value is not None]
         if self.holds_points:
-            if given:
+            if given := given + ["method"] * (method is not None):
                 raise InputError(f"{given[0]}= applies to a grid, but this Dataset holds points. Leave it out.")
             series = self.field.transpose("time", "station")
             return series.copy(data=da.asarray(series.data))
         daily = daily_field(self.field, None if self.fit.units == NO_UNITS else self.fit.units, self.rule)
         if points is None:
-            return target_background(daily, **grid, method=self.method)
+            if method is not None and not {"resolution", "like"} & set(given):
+                warn("method= has no effect on the grid's own cells. It applies with resolution=, like= or points=.")
+            # The nearest cell would draw the coarse cells' edges on a finer map.
+            smooth = "bilinear" if self.method == "nearest" else self.method
+            return target_background(daily, **grid, method=smooth if method is None else method)
         if len(given) > 1:
             raise InputError(f"Give points= or {given[0]}=, not both.")
-        return background_at(daily, points, self.method)
+        check_method(method := self.method if method is None else method)
+        return background_at(daily, points, method)
 
     def static_fields(self, targets: xr.DataArray, covariates: Any, like: Any) -> da.Array:
         """Longitude, latitude, the fitted station (or -1) and each covariate, on (row, *space)."""
@@ -123,7 +135,7 @@ class Source:
         warn_of_unlike_days({"the new readings": pairs["observed"], "the fit": self.fit.data["observed"]})
         if NO_UNITS not in (self.fit.units, pairs["observed"].attrs["units"]):
             pairs = pairs.assign({name: convert_units(pairs[name], self.fit.units) for name in SOURCES})
-        return pairs
+        return pairs.isel(time=_reporting(pairs).any("station").values)  # on other days the fitted readings stand
 
     def _paired_by_name(self, observed: xr.DataArray) -> xr.Dataset:
         """Without a grid, a reading's background must come from a target or a fitted station of the same name."""
@@ -139,6 +151,20 @@ class Source:
                 "Pass stations= as pairs, from grid.exdf.collocate(stations, min_coverage=0)."
             )
         return standard_pairs(xr.Dataset({"observed": observed, "background": background}))
+
+
+def _reporting(pairs: xr.Dataset) -> xr.DataArray:
+    return pairs["observed"].notnull() & pairs["background"].notnull()
+
+
+def stations_used(fit: Fit, request: Request, set_aside: list[str]) -> np.ndarray:
+    """How many stations have a reading behind each wanted day."""
+    days, counts = request.days[request.wanted], np.zeros(len(request.wanted), np.int32)
+    for pairs in (fit.data, request.readings):
+        if pairs is not None:
+            _, here, there = np.intersect1d(days_of(pairs), days, return_indices=True)
+            counts[there] = _reporting(pairs).drop_sel(station=set_aside, errors="ignore").sum("station").values[here]
+    return counts
 
 
 def wanted_days(targets: xr.DataArray, time: Any) -> np.ndarray:

@@ -1,18 +1,67 @@
-"""The level that is exceeded once in a given number of years."""
+"""The level that is exceeded once in a given number of years, with its uncertainty.
+
+A model's forecasts replay the weather of the record, so they give a place its ordinary high days and no more. The
+years still to come are reached from there along the network's growth curve.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy.optimize.elementwise import find_root
 
+from xexdf.conventions.seasons import years_covered
+from xexdf.errors import InputError, warn
+from xexdf.models.base import Places, Thresholds
+from xexdf.prepare.pairs import days_of
+from xexdf.stats.geometry import cartesian_km
+from xexdf.stats.growth_curve import GrowthCurve
+from xexdf.stats.threshold_surface import ThresholdSurface
+
+_FAR_BEYOND = 10.5  # times the record
 _TOLERANCE, _MOST_DOUBLINGS = 1e-4, 40
 
 
-def days_a_year(days: np.ndarray) -> float:
-    """How many dates of the calendar `days` holds: return periods count years of the seasons that it covers."""
-    months = days.astype("datetime64[M]")
-    dates = set(zip((months.astype(int) % 12).tolist(), (days - months).astype(int).tolist(), strict=True))
-    return len(dates - {(1, 28)}) + 0.25 * ((1, 27) in dates or (1, 28) in dates)
+class Anchor(NamedTuple):
+    """Where a model puts each place's tail, over a year."""
+
+    level: np.ndarray
+    chance: np.ndarray  # that a day exceeds it
+    mean_excess: np.ndarray  # of those that do
+
+
+class ReturnLevels:
+    """What the fitted readings say of `periods`, in years."""
+
+    def __init__(self, data: xr.Dataset, periods: np.ndarray, predicted_days: np.ndarray) -> None:
+        values, days = data["observed"].values, days_of(data)
+        curve = GrowthCurve.of(values, days.astype(int))
+        if curve is None:
+            raise InputError("No station has enough high readings for return_periods=. Fit a longer record.")
+        self.curve, self.periods, measured = curve, periods, days[np.isfinite(values).any(0)]
+        self.fitted_days, self.floor = len(measured), 0.0 if np.nanmin(values) >= 0 else -np.inf
+        used = np.isfinite(curve.station_levels)
+        position, cuts = cartesian_km(data["longitude"], data["latitude"]), data["background_threshold"].values
+        self.unit = float(np.nanstd(values)) / 4
+        # How well the stations' own high levels can be told at other places.
+        self.surface = ThresholdSurface(position[used], curve.station_levels[used], cuts[used], self.unit)
+        if periods.max() > _FAR_BEYOND * (years := min(years_covered(measured), years_covered(predicted_days))):
+            warn(
+                f"A return period of {periods.max():g} years lies far beyond the record of {years:.2g}. It rests "
+                "on the form of the tail, and on a climate that does not change: quote it only with its interval, "
+                "return_level_quantile."
+            )
+
+    def draws(self, places: Places, thresholds: Thresholds, anchor: Anchor, days_a_year: np.ndarray) -> np.ndarray:
+        """Posterior draws on (period, place, draw), and NaN for a period shorter than a day."""
+        chance = 1 / (self.periods[:, None] * days_a_year)
+        level, mean_excess = self.curve.seen(np.where(anchor.chance > 0, anchor.chance, np.nan))
+        growth = self.curve.draws(np.where(chance < 1, chance, np.nan), places.present.sum(1) / self.fitted_days)
+        draws = anchor.level[:, None] + (anchor.mean_excess / mean_excess)[:, None] * (growth - level[:, None])
+        median, ends = self.surface.at(places.position_km, thresholds.background, np.array([-1.0, 1.0]))
+        relative_sd = np.diff(ends) / 2 / np.maximum(abs(median), 4 * self.unit)[:, None]
+        return np.maximum(draws + abs(draws) * np.expm1(relative_sd * self.curve.scores[2]), self.floor)
 
 
 def level_exceeded(

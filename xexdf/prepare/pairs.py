@@ -24,6 +24,11 @@ def days_of(data: xr.Dataset | xr.DataArray) -> np.ndarray:
     return data["time"].values.astype("datetime64[D]")
 
 
+def has_values(pairs: xr.Dataset) -> np.ndarray:
+    """Whether each day has a value in either source."""
+    return (pairs["observed"].notnull() | pairs["background"].notnull()).any("station").values
+
+
 def standard_points(points: xr.Dataset, names: tuple[str, ...]) -> xr.Dataset:
     """The variables `names` as daily series on (station, time), with each station's position and other constants."""
     for name in names:

@@ -23,13 +23,13 @@ def basis_rows(position: np.ndarray, size: int) -> BasisRows:
 
 
 def gram_bands(rows: BasisRows, present: np.ndarray, size: int) -> np.ndarray:
-    """B'B over the points `present` in each series: ``bands[series, r, k]`` is its entry (r, r + k)."""
+    """B'WB, with each series' weights W in `present`: ``bands[series, r, k]`` is its entry (r, r + k)."""
     series, point = np.nonzero(present)
     bands = np.zeros((len(present) * size, ORDER))
     for row in range(ORDER):
         slot = series * size + rows.first[point] + row
         for column in range(row, ORDER):
-            products = rows.weights[point, row] * rows.weights[point, column]
+            products = rows.weights[point, row] * rows.weights[point, column] * present[series, point]
             bands[:, column - row] += np.bincount(slot, products, len(bands))
     return bands.reshape(len(present), size, ORDER)
 

@@ -10,10 +10,24 @@ import numpy as np
 
 from xexdf.stats.basis import ORDER
 from xexdf.stats.jit import kernel, step
-from xexdf.stats.lanes import Lanes, anywhere, exp, load, log, maximum, minimum, spread, store, total, uniform, where
+from xexdf.stats.lanes import (
+    WIDTH,
+    Lanes,
+    anywhere,
+    exp,
+    load,
+    log,
+    maximum,
+    minimum,
+    spread,
+    store,
+    total,
+    where,
+)
 
 _TOLERANCE = 1e-2  # a relative Newton step this small leaves an error of about its square
 _MOST_STEPS = 100
+_CHANCE, _RATE, _POWER, _BASE, _TAIL, _ROWS = range(6)  # of one day: p, 1 / sigma, -1 / xi, 1 + xi z / sigma, survival
 
 
 class Mixture(NamedTuple):
@@ -23,57 +37,69 @@ class Mixture(NamedTuple):
     weights: np.ndarray
     coefficients: np.ndarray  # (place, basis, group, lane), of the log scale
     shape: np.ndarray  # (group, lane), never exactly zero
-    probability: np.ndarray  # (place, pattern, group, lane)
-    pattern: np.ndarray  # (place, day), the row of `probability` that applies
+    logit: np.ndarray  # (place, pattern, group, lane)
+    pattern: np.ndarray  # (place, day), the row of `logit` that applies
+    curve: np.ndarray  # (place, basis, group, lane), coefficients of a curve that is added to it
     threshold: np.ndarray  # (place, group, lane)
 
 
 @step
-def _log_scale(mixture: Mixture, place: int, day: int, group: int) -> Lanes:
+def _spline(mixture: Mixture, coefficients: np.ndarray, place: int, day: int, group: int) -> Lanes:
     value = spread(0.0)
     for k in range(ORDER):
-        value += mixture.weights[day, k] * load(mixture.coefficients, (place, mixture.first[day] + k, group))
+        value += mixture.weights[day, k] * load(coefficients, (place, mixture.first[day] + k, group))
     return value
 
 
 @step
-def _probability(mixture: Mixture, place: int, day: int, group: int) -> Lanes:
-    return load(mixture.probability, (place, mixture.pattern[place, day], group))
+def _fill(mixture: Mixture, place: int, day: int, work: np.ndarray) -> None:
+    """p and 1 / sigma. Here and below, several short loops overlap better in the processor than one long one."""
+    for group in range(len(mixture.shape)):
+        store(work, (_CHANCE, group), 1.0 / _one_in(mixture, place, day, group))
+    for group in range(len(mixture.shape)):
+        store(work, (_RATE, group), exp(-_spline(mixture, mixture.coefficients, place, day, group)))
 
 
-def exceedance_probability(mixture: Mixture) -> np.ndarray:
-    """P(excess > 0)."""
-    return np.take_along_axis(mixture.probability.mean((2, 3)), mixture.pattern, axis=1)
+@step
+def _one_in(mixture: Mixture, place: int, day: int, group: int) -> Lanes:
+    """1 / p."""
+    lags = load(mixture.logit, (place, mixture.pattern[place, day], group))
+    return 1.0 + exp(-lags - _spline(mixture, mixture.curve, place, day, group))
 
 
 @kernel
-def mean(mixture: Mixture) -> np.ndarray:
-    """E[excess] = p sigma / (1 - xi)."""
-    out, gain = np.empty(mixture.pattern.shape), 1.0 / (1.0 - mixture.shape)
-    for place in range(len(out)):
-        for day in range(len(mixture.first)):
-            size = spread(0.0)
-            for group in range(len(gain)):
-                scale = exp(_log_scale(mixture, place, day, group))
-                size += _probability(mixture, place, day, group) * scale * load(gain, group)
-            out[place, day] = total(size) / gain.size
-    return out
+def _workspace(shape: np.ndarray) -> np.ndarray:
+    work = np.empty((_ROWS, len(shape), WIDTH))
+    work[_POWER] = -1.0 / shape
+    return work
+
+
+@kernel
+def moments(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
+    """P(excess > 0), and E[excess] = p sigma / (1 - xi)."""
+    probability, mean = np.empty(mixture.pattern.shape), np.empty(mixture.pattern.shape)
+    work, room = _workspace(mixture.shape), 1.0 - mixture.shape
+    for place, day in np.ndindex(mixture.pattern.shape):
+        _fill(mixture, place, day, work)
+        chance, size = spread(0.0), spread(0.0)
+        for group in range(len(room)):
+            chance += load(work, (_CHANCE, group))
+            size += load(work, (_CHANCE, group)) / (load(work, (_RATE, group)) * load(room, group))
+        probability[place, day], mean[place, day] = total(chance) / room.size, total(size) / room.size
+    return probability, mean
 
 
 @step
-def _fill_rates(mixture: Mixture, place: int, day: int, rates: np.ndarray) -> None:
-    """1 / sigma. Here and below, several short loops overlap better in the processor than one long one."""
-    for group in range(len(rates)):
-        store(rates, group, exp(-_log_scale(mixture, place, day, group)))
-
-
-@step
-def _to_survival(bases: np.ndarray, power: np.ndarray, tails: np.ndarray) -> None:
-    """The GPD's survival function from 1 + xi z / sigma and -1 / xi. It is zero beyond an upper end point."""
+def _beyond(work: np.ndarray) -> float:
+    """Fill in p (1 + xi z / sigma)^(-1 / xi), which is zero beyond an upper end point, and return its sum."""
+    bases, tails, chance = work[_BASE], work[_TAIL], spread(0.0)
     for group in range(len(bases)):
-        store(tails, group, log(load(bases, group)) * load(power, group))
+        store(tails, group, log(load(bases, group)) * load(work, (_POWER, group)))
     for group in range(len(bases)):
-        store(tails, group, where(load(bases, group) > 0.0, exp(load(tails, group)), 0.0))
+        tail = where(load(bases, group) > 0.0, load(work, (_CHANCE, group)) * exp(load(tails, group)), 0.0)
+        store(tails, group, tail)
+        chance += tail
+    return total(chance)
 
 
 @kernel
@@ -82,36 +108,28 @@ def survival(mixture: Mixture, limit: np.ndarray) -> np.ndarray:
 
     A draw whose threshold lies above the limit counts its exceedances only.
     """
-    out, power = np.full(mixture.pattern.shape, np.nan), -1.0 / mixture.shape
-    bases, tails = np.empty_like(power), np.empty_like(power)
+    out, work = np.full(mixture.pattern.shape, np.nan), _workspace(mixture.shape)
     for place in range(len(out)):
         gaps = mixture.shape * np.maximum(limit[place] - mixture.threshold[place], 0.0)
         for day in range(0 if np.isnan(limit[place]) else len(mixture.first)):
-            _fill_rates(mixture, place, day, bases)
-            for group in range(len(power)):
-                store(bases, group, 1.0 + load(gaps, group) * load(bases, group))
-            _to_survival(bases, power, tails)
-            chance = spread(0.0)
-            for group in range(len(power)):
-                chance += _probability(mixture, place, day, group) * load(tails, group)
-            out[place, day] = total(chance) / power.size
+            _fill(mixture, place, day, work)
+            for group in range(len(gaps)):
+                store(work, (_BASE, group), 1.0 + load(gaps, group) * load(work, (_RATE, group)))
+            out[place, day] = _beyond(work) / gaps.size
     return out
 
 
 @step
-def _solve(chances: np.ndarray, shape: np.ndarray, work: np.ndarray, target: float, excess: float) -> float:
+def _solve(shape: np.ndarray, work: np.ndarray, target: float, excess: float) -> float:
     """Where the summed survival functions equal `target`, by Newton's method on their logarithm from `excess`."""
-    rates, power, bases, tails, low, high = work[0], work[1], work[2], work[3], 0.0, np.inf
+    low, high = 0.0, np.inf
     for _ in range(_MOST_STEPS):
         for group in range(len(shape)):
-            store(bases, group, 1.0 + load(shape, group) * excess * load(rates, group))
-        _to_survival(bases, power, tails)
-        chance, density = spread(0.0), spread(0.0)
+            store(work, (_BASE, group), 1.0 + load(shape, group) * excess * load(work, (_RATE, group)))
+        above, density = _beyond(work), spread(0.0)
         for group in range(len(shape)):
-            beyond = load(chances, group) * load(tails, group)
-            chance += beyond
-            density += where(beyond > 0.0, beyond * load(rates, group) / load(bases, group), 0.0)
-        above = total(chance)
+            tail = load(work, (_TAIL, group))
+            density += where(tail > 0.0, tail * load(work, (_RATE, group)) / load(work, (_BASE, group)), 0.0)
         low, high = (excess, high) if above > target else (low, excess)
         change = np.log(above / target) * above / total(density)
         inside = low <= excess + change <= high
@@ -123,54 +141,54 @@ def _solve(chances: np.ndarray, shape: np.ndarray, work: np.ndarray, target: flo
 
 @kernel
 def quantile(mixture: Mixture, levels: np.ndarray, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The excess on (level, place, day), given its `exceedance_probability` and its `mean`."""
-    out, shape = np.zeros((len(levels), *probability.shape)), mixture.shape
-    work = np.stack((shape, -1.0 / shape, shape, shape))  # as `_solve` names its rows
+    """The excess on (level, place, day), given its `moments`."""
+    out, work = np.zeros((len(levels), *probability.shape)), _workspace(mixture.shape)
     for place in range(len(probability)):
-        correction = np.ones((len(levels), mixture.probability.shape[1]))  # of the guess, as last seen for a pattern
+        correction = np.ones((len(levels), mixture.logit.shape[1]))  # of the guess, as last seen for a pattern
         for day in np.flatnonzero(probability[place] > 1 - levels.max()):
             chance, pattern = probability[place, day], mixture.pattern[place, day]
-            _fill_rates(mixture, place, day, work[0])
+            _fill(mixture, place, day, work)
             for at, level in enumerate(levels):
                 guess = mean[place, day] / chance * np.log(chance / (1 - level))  # as if it were exponential
                 if guess > 0:
-                    start, target = guess * correction[at, pattern], (1 - level) * shape.size
-                    out[at, place, day] = _solve(mixture.probability[place, pattern], shape, work, target, start)
+                    start, target = guess * correction[at, pattern], (1 - level) * mixture.shape.size
+                    out[at, place, day] = _solve(mixture.shape, work, target, start)
                     correction[at, pattern] = out[at, place, day] / guess or 1.0
     return out
 
 
 @step
-def _draw(mixture: Mixture, place: int, day: int, group: int, stream: np.ndarray) -> Lanes:
-    """One excess, by inverting the distribution function."""
-    beyond = uniform(stream) / _probability(mixture, place, day, group)
-    if not anywhere(beyond < 1.0):  # on most days no lane exceeds
-        return spread(0.0)
-    shape, scale = load(mixture.shape, group), exp(_log_scale(mixture, place, day, group))
-    return where(beyond < 1.0, scale / shape * (exp(-shape * log(beyond)) - 1.0), 0.0)
+def _draw(mixture: Mixture, place: int, day: int, uniforms: np.ndarray, out: np.ndarray) -> None:
+    """One day's excesses, by inverting the distribution function."""
+    for group in range(len(out)):
+        store(out, group, load(uniforms, group) * _one_in(mixture, place, day, group))
+    for group in range(len(out)):
+        beyond, shape, excess = load(out, group), load(mixture.shape, group), spread(0.0)
+        if anywhere(beyond < 1.0):  # on most days no lane exceeds
+            scale = exp(_spline(mixture, mixture.coefficients, place, day, group))
+            excess = where(beyond < 1.0, scale / shape * (exp(-shape * log(beyond)) - 1.0), 0.0)
+        store(out, group, excess)
 
 
 @kernel
-def draw(mixture: Mixture, streams: np.ndarray) -> np.ndarray:
-    """Excesses on (place, day, group, lane), from a stream for each place."""
-    out = np.empty(mixture.pattern.shape + mixture.shape.shape)
-    for place in range(len(out)):
-        for day in range(len(mixture.first)):
-            for group in range(len(mixture.shape)):
-                store(out, (place, day, group), _draw(mixture, place, day, group, streams[place]))
+def draw(mixture: Mixture, uniforms: np.ndarray) -> np.ndarray:
+    """Excesses from `uniforms`, both on (place, day, group, lane)."""
+    out = np.empty_like(uniforms)
+    for place, day in np.ndindex(mixture.pattern.shape):
+        _draw(mixture, place, day, uniforms[place, day], out[place, day])
     return out
 
 
 @kernel
-def extreme_excesses(mixture: Mixture, stream: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The smallest and the largest positive excess of `draw` over the days `present`, with one stream for all."""
-    largest = np.zeros(mixture.threshold.shape)
-    smallest = np.full(largest.shape, np.inf)
-    for place in range(len(present)):
-        own = stream.copy()
-        for day in range(present.shape[1]):
-            for group in range(len(mixture.shape)):
-                excess, at = _draw(mixture, place, day, group, own) * present[place, day], (place, group)
+def extreme_excesses(mixture: Mixture, uniforms: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The smallest and the largest positive excess of `draw` over the days `present`, with the same `uniforms`."""
+    smallest, largest = np.full(mixture.threshold.shape, np.inf), np.zeros(mixture.threshold.shape)
+    drawn = np.empty_like(mixture.shape)
+    for place, day in np.ndindex(mixture.pattern.shape):
+        if present[place, day]:
+            _draw(mixture, place, day, uniforms[day], drawn)
+            for group in range(len(drawn)):
+                excess, at = load(drawn, group), (place, group)
                 store(largest, at, maximum(load(largest, at), excess))
                 store(smallest, at, minimum(load(smallest, at), where(excess > 0.0, excess, np.inf)))
     return smallest, largest

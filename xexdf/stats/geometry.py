@@ -16,3 +16,16 @@ def cartesian_km(longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
 def chord_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Straight-line distances between every row of `first` and every row of `second`."""
     return cdist(first, second)
+
+
+def compact_groups(position: np.ndarray, count: int) -> np.ndarray:
+    """Compact blocks of near-equal size, by cutting across the longest direction again and again."""
+    block = np.zeros(len(position), int)
+    if count > 1:
+        centred = position - position.mean(0)
+        direction = np.linalg.eigh(centred.T @ centred).eigenvectors[:, -1]
+        direction *= np.sign(direction[np.argmax(abs(direction))])  # LAPACK leaves the sign open
+        first, second = np.split(np.argsort(centred @ direction, kind="stable"), [len(block) * (count // 2) // count])
+        block[first] = compact_groups(position[first], count // 2)
+        block[second] = count // 2 + compact_groups(position[second], count - count // 2)
+    return block

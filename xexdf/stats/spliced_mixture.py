@@ -134,22 +134,15 @@ def _quantile(terms: Terms, members: Members, beyond: np.ndarray, scores: np.nda
     return out
 
 
-def seats(member: np.ndarray, count: int) -> np.ndarray:
-    """Where each draw of that `member` goes in a flattened array on (turn, member), so that lanes can serve it."""
-    taken = member[:, None] == np.arange(count)
-    return (taken.cumsum(0)[taken] - 1) * count + member
-
-
 @kernel
-def standard_draws(normal: np.ndarray, seat: np.ndarray, shape: np.ndarray, table: np.ndarray) -> np.ndarray:
+def standard_draws(normal: np.ndarray, shape: np.ndarray, table: np.ndarray) -> np.ndarray:
     """What `spliced.quantile` needs of normal scores (day, draw), on (day, turn, score or power, group, lane)."""
-    count = shape.size
-    out = np.zeros((len(normal), seat.max() // count + 1, 2, count))
-    turns, members, shapes = seat // count, seat % count, shape.ravel()
-    for day in range(len(normal)):
-        for draw in range(len(seat)):
-            position = min(max((normal[day, draw] + _REACH) * _NODES, 0.0), len(table) - 1.001)
-            node, turn, member = int(position), turns[draw], members[draw]
+    turns, shapes = normal.shape[1] // shape.size, shape.ravel()
+    out = np.zeros((len(normal), turns, 2, shape.size))
+    for day, turn in np.ndindex(len(normal), turns):
+        for member, score in enumerate(normal[day, turn * shape.size : (turn + 1) * shape.size]):
+            position = min(max((score + _REACH) * _NODES, 0.0), len(table) - 1.001)
+            node = int(position)
             part = position - node
             out[day, turn, 0, member] = table[node, member] + part * (table[node + 1, member] - table[node, member])
             log_survival = _LOG_SURVIVAL[node] + part * (_LOG_SURVIVAL[node + 1] - _LOG_SURVIVAL[node])

@@ -76,7 +76,7 @@ class ThresholdSurface:
         """The median threshold at each place, and on (place, draw) its values at the standard normal `scores`."""
         if np.ptp(self.observed) == 0:  # a fixed threshold is known everywhere
             median = np.full(len(background), self.observed[0])
-            return median, np.repeat(median[:, None], len(scores), axis=1)
+            return median, np.repeat(median[:, None], scores.shape[-1], axis=1)
         distance, predictor = chord_km(position_km, self.position_km), self._predictor(background)
         first, second = np.zeros((2, len(background)))
         for weight, (km, nugget, whitener, white, _) in zip(self._weights, self._processes, strict=True):

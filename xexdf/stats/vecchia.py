@@ -1,5 +1,7 @@
 """The covariance of a daily field by Vecchia's likelihood: each station given its nearest predecessors."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -11,6 +13,21 @@ _FEWEST_DAYS = 40
 _REWEIGHTINGS = 8
 _LOG_BOUNDS = [(-4.0, 4.0), (-7.0, 5.0), (-7.0, 5.0)]  # range over the mean distance, common, nugget
 _USUAL = np.array([0.0, -1.0, -2.0])
+_MOST_ITERATIONS, _FLAT = 200, 0.1  # a slope of the scaled misfit below this is a minimum
+RANGE_ADVICE = (
+    "A range there means that the stations show no structure in space that they can resolve: they are too few, too far "
+    "apart or too alike, so do not trust the map's detail."
+)
+
+
+class FittedField(NamedTuple):
+    """A daily field's covariance, and how its optimiser fared."""
+
+    covariance: Covariance
+    sill: float  # the variance that is the covariance's unit
+    slopes: np.ndarray
+    unfinished: list[str]
+    at_bound: list[str]
 
 
 def spaced_days(reporting: np.ndarray, readings: int) -> np.ndarray:
@@ -46,12 +63,12 @@ def fit_covariance(
     day_weights: np.ndarray | None = None,
     prior_weight: float = 0.0,
     freedom: float = 1e6,
-) -> tuple[Covariance, float, np.ndarray]:
+) -> FittedField:
     """Fit field 0 of `fields` (day, station, field) as a regression on the others plus a Gaussian field each day.
 
-    Returns the covariance, the variance that is its unit, and the regression's slopes. `prior_weight` is the
-    precision of a pull towards `usual_covariance`, on the log scale. With few degrees of `freedom` the field is
-    Student-t: each day has a variance of its own, so that a few wild days cannot decide the covariance of all.
+    `prior_weight` is the precision of a pull towards `usual_covariance`, on the log scale. With few degrees of
+    `freedom` the field is Student-t: each day has a variance of its own, so that a few wild days cannot decide the
+    covariance of all.
     """
     used = spaced_days(reporting, _ENOUGH_READINGS)
     fields, reporting = fields[used], reporting[used]
@@ -79,5 +96,10 @@ def fit_covariance(
         return float(np.log(sill) + weights[day] @ np.log(variance) + misfit + pull), float(sill), slopes
 
     # The factor brings the curvature near one, which is what the optimiser's first step assumes.
-    best = minimize(lambda logs: 20 * profile(logs)[0], _USUAL, method="L-BFGS-B", bounds=_LOG_BOUNDS, tol=1e-5).x
-    return usual_covariance(distance_km, best), *profile(best)[1:]
+    found = minimize(
+        lambda logs: 20 * profile(logs)[0], _USUAL, bounds=_LOG_BOUNDS, tol=1e-5, options={"maxiter": _MOST_ITERATIONS}
+    )
+    slope = np.clip(found.x - found.jac, *np.transpose(_LOG_BOUNDS)) - found.x
+    unfinished = [] if found.success or abs(slope).max() < _FLAT else ["covariance"]
+    at_bound = ["range_km"] if np.isclose(found.x[0], _LOG_BOUNDS[0], atol=0.01).any() else []
+    return FittedField(usual_covariance(distance_km, found.x), *profile(found.x)[1:], unfinished, at_bound)

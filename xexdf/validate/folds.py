@@ -11,7 +11,7 @@ from xexdf.arguments import number, whole_number
 from xexdf.errors import InputError
 from xexdf.models.fitting import FEWEST_STATIONS
 from xexdf.prepare.pairs import name_some
-from xexdf.stats.geometry import cartesian_km, chord_km
+from xexdf.stats.geometry import cartesian_km, chord_km, compact_groups
 
 
 class Fold(NamedTuple):
@@ -71,17 +71,4 @@ def _block_numbers(pairs: xr.Dataset, position: np.ndarray, blocks: Any) -> np.n
         return numbers
     if whole_number("blocks", blocks, 2) > len(position):
         raise InputError(f"blocks={blocks} is more than the {len(position)} stations. Ask for fewer, or leave it out.")
-    return _bisect(position, int(blocks))
-
-
-def _bisect(position: np.ndarray, count: int) -> np.ndarray:
-    """Compact blocks of near-equal size, by cutting across the longest direction again and again."""
-    block = np.zeros(len(position), int)
-    if count > 1:
-        centred = position - position.mean(0)
-        direction = np.linalg.eigh(centred.T @ centred).eigenvectors[:, -1]
-        direction *= np.sign(direction[np.argmax(abs(direction))])  # LAPACK leaves the sign open
-        first, second = np.split(np.argsort(centred @ direction, kind="stable"), [len(block) * (count // 2) // count])
-        block[first] = _bisect(position[first], count // 2)
-        block[second] = count // 2 + _bisect(position[second], count - count // 2)
-    return block
+    return compact_groups(position, int(blocks))

@@ -59,6 +59,7 @@ _NUMBERS = {
     "f1": "F1 score of exceedance",
     "exceedance_probability": "held-out probability of exceedance",
     "converged": "whether the fold's fit converged",
+    "at_bound": "whether a shape or range of the fold's fit sits at its bound",
     "days": "number of days scored",
     "exceedances": "number of observed exceedances",
     "fold": "fold that held the station out",
@@ -89,11 +90,11 @@ def build_scores(
     for name in first.ranked:
         padded = [[_padded(cell.ranked[name], ranks) for cell in row] for row in cells]
         variables[name] = ((*site, "rank"), np.array(padded))
-    converged = [
-        [not fit.verdict or fit.verdict.diagnostics["converged"] for fit in row for _ in fit.station_scores]
-        for row in outcomes
+    checks = [
+        [fit.verdict.diagnostics if fit.verdict else {} for fit in row for _ in fit.station_scores] for row in outcomes
     ]
-    variables["converged"] = (site, np.array(converged))
+    variables["converged"] = (site, np.array([[one.get("converged", True) for one in row] for row in checks]))
+    variables["at_bound"] = (site, np.array([[bool(one.get("at_bound")) for one in row] for row in checks]))
     variables["fold"] = ("station", np.array([fold.number for fold in folds for _ in fold.held_out], np.int32))
 
     coords = {"interval": INTERVALS, "rank": np.arange(1, ranks + 1, dtype=np.int32)}

@@ -1,11 +1,13 @@
 """Independent fits through Dask, with one progress bar and one warning."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import dask
+import numpy as np
 from dask.callbacks import Callback
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
@@ -51,8 +53,10 @@ def _on_cluster(client: Any, tasks: list[Any], bar: tqdm) -> list[Any]:
 
 def _locally(tasks: list[Any], bar: tqdm) -> list[Any]:
     keys = {task.key for task in tasks}
-    # The fits fill the cores already, so linear algebra gets one thread.
-    with threadpool_limits(1), Callback(posttask=lambda key, *_: bar.update(int(key in keys))):
+    # The fits fill the cores already, so linear algebra gets one thread. Libraries save and restore the warning
+    # filters as they go, and threads that overlap in that can leave the wrong ones behind.
+    counting = Callback(posttask=lambda key, *_: bar.update(int(key in keys)))
+    with threadpool_limits(1), warnings.catch_warnings(), counting:
         return list(dask.compute(*tasks, optimize_graph=False))
 
 
@@ -61,7 +65,7 @@ def warn_once(verdicts: Mapping[str, Sequence[Verdict]], notes: Sequence[str]) -
     lines = []
     for label, fits in verdicts.items():
         if doubtful := [fit for fit in fits if fit.concerns]:
-            worst = max(doubtful, key=lambda fit: (len(fit.concerns), -fit.diagnostics["ess"]))
+            worst = max(doubtful, key=lambda fit: (len(fit.concerns), -np.nan_to_num(fit.diagnostics["ess"])))
             lines.append(f"{label}, {len(doubtful)} of {len(fits)} fits. In the worst: {' '.join(worst.concerns)}")
     if lines or notes:
         warn("\n".join([*notes, *lines]), ConvergenceWarning if lines else XexdfWarning)

@@ -1,6 +1,6 @@
 """Prediction with exdf-daily: at each place and day, a mixture of spliced distributions over the posterior."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from xexdf.models.daily.terms import Calendar, Neighbourhood, SiteLevels
 from xexdf.models.fit import Fit
 from xexdf.stats import spliced_mixture
 from xexdf.stats.geometry import chord_km
-from xexdf.stats.jit import kernel
 from xexdf.stats.kriging import Neighbours
+from xexdf.stats.noise import Noise
 from xexdf.stats.spliced_mixture import Members, Terms
 
 
@@ -25,13 +25,8 @@ class Regime(NamedTuple):
     days: np.ndarray
     members: Members
     draw_table: np.ndarray
-
-
-class Copula(NamedTuple):
-    """How errors last, as those at held-out stations did. Both lie on the wanted days."""
-
-    site_share: np.ndarray  # of a normal score's variance, which is the same on all days
-    autocorrelation: np.ndarray  # of the rest, with the wanted day before
+    site_share: float  # of a normal score's variance, which is the same on all days
+    autocorrelation: float  # of the rest, from one day to the next
 
 
 class DailyPredictor(Predictor):
@@ -44,16 +39,16 @@ class DailyPredictor(Predictor):
         self._position_km, self._measured = network.position_km, np.flatnonzero(network.reporting.any(axis=1))
         self._calendar, self._neighbourhood = Calendar(request.days), Neighbourhood(network, fitted.field)
         self._levels = SiteLevels(Network.of(fit.data, fitted.scales).without(fitted.set_aside))
-        self._wanted, self._draws = request.wanted, request.draws
+        self._wanted, self._request = request.wanted, request
 
         alone = ~np.isin(request.wanted, self._measured)
         self._regimes = {}
-        for name, days in {MAIN: ~alone, FALLBACK: alone}.items():
+        for name, days, *copula in zip(
+            (MAIN, FALLBACK), (~alone, alone), fitted.site_share, fitted.autocorrelation, strict=True
+        ):
             if days.any():
                 members = members_of(fit.posterior, name)
-                self._regimes[name] = Regime(np.flatnonzero(days), members, members.draw_table())
-        gaps = np.abs(np.diff(request.days[request.wanted].astype(float), prepend=np.inf))
-        self._copula = Copula(np.take(fitted.site_share, alone), np.take(fitted.autocorrelation, alone) ** gaps)
+                self._regimes[name] = Regime(np.flatnonzero(days), members, members.draw_table(), *copula)
         self.place_bytes = (320 + 48 * len(spread.names)) * len(request.days) + 16 * len(network.names)
 
     def forecast(self, places: Places, thresholds: Thresholds | None) -> ValueForecast:
@@ -74,15 +69,15 @@ class DailyPredictor(Predictor):
                 terms = self._neighbourhood.terms(neighbours, measured, background.take(measured, 1), covariates, trend)
                 days = np.searchsorted(measured, days)
             parts.append((regime, Terms(*(part.take(days, axis=1) for part in terms))))
-        return DailyForecast(parts, self._copula, fitted.scales.observed, self._draws)
+        return DailyForecast(parts, fitted.scales.observed, places.noise, self._request)
 
 
 @dataclass(frozen=True)
 class DailyForecast(ValueForecast):
     parts: list[tuple[Regime, Terms]]
-    copula: Copula
     unit: float
-    draws: int
+    noise: Noise
+    request: Request
 
     def _joined(self, summary: Callable[[Terms, Members, np.ndarray], np.ndarray], argument: np.ndarray) -> np.ndarray:
         values = np.concatenate([summary(terms, regime.members, argument) for regime, terms in self.parts], axis=-1)
@@ -98,42 +93,28 @@ class DailyForecast(ValueForecast):
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         return self.unit * self._joined(spliced_mixture.quantile, levels)
 
-    def _standard_draws(self, rng: np.random.Generator) -> Iterator[tuple[Regime, Terms, np.ndarray, np.ndarray]]:
-        """Each part with its standard draws, and their seats. A series keeps one member throughout."""
-        seats = spliced_mixture.seats(rng.integers(MEMBERS, size=self.draws), MEMBERS)
-        site, normal = rng.standard_normal(self.draws), rng.standard_normal((len(self.copula.site_share), self.draws))
-        _correlate(normal, site, self.copula)
-        for regime, terms in self.parts:
-            standard = spliced_mixture.standard_draws(
-                normal[regime.days], seats, regime.members.shape, regime.draw_table
-            )
-            yield regime, terms, standard, seats
+    def _standard_draws(self, regime: Regime, noise: Noise) -> np.ndarray:
+        """One place's draws, whose errors last as those at held-out stations did. The members take turns."""
+        count, days = -(-self.request.draws // MEMBERS) * MEMBERS, self.request.days[self.request.wanted[regime.days]]
+        passing = noise.persistent(days, count, regime.autocorrelation)
+        normal = np.sqrt(regime.site_share) * noise.lasting(count) + np.sqrt(1.0 - regime.site_share) * passing
+        return spliced_mixture.standard_draws(normal[0], regime.members.shape, regime.draw_table)
 
-    def draw(self, rngs: list[np.random.Generator]) -> np.ndarray:
-        values = np.empty((len(rngs), len(self.copula.site_share), self.draws))
-        for place, rng in enumerate(rngs):
-            for regime, terms, standard, seats in self._standard_draws(rng):
-                seated = spliced_mixture.draw(terms, regime.members, place, standard)
-                values[place, regime.days] = self.unit * seated.reshape(len(seated), -1).take(seats, axis=1)
+    def _asked(self, values: np.ndarray) -> np.ndarray:
+        return self.unit * values.reshape(len(values), -1)[:, : self.request.draws]
+
+    def draw(self) -> np.ndarray:
+        values = np.empty((len(self.parts[0][1].offset), len(self.request.wanted), self.request.draws))
+        for place, out in enumerate(values):
+            for regime, terms in self.parts:
+                standard = self._standard_draws(regime, self.noise.at(place))
+                out[regime.days] = self._asked(spliced_mixture.draw(terms, regime.members, place, standard))
         return np.moveaxis(values, 2, 0)
 
-    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
+    def extreme_excesses(self, threshold: np.ndarray, present: np.ndarray) -> Extremes:
         found = []
-        for regime, terms, standard, seats in self._standard_draws(rng):
-            days = present.take(regime.days, axis=1)
-            ends = spliced_mixture.extreme_excesses(terms, regime.members, standard, threshold / self.unit, days)
-            found.append([self.unit * end.reshape(len(end), -1).take(seats, axis=1) for end in ends])
+        for regime, terms in self.parts:
+            standard, days = self._standard_draws(regime, self.noise), present.take(regime.days, axis=1)
+            found.append(spliced_mixture.extreme_excesses(terms, regime.members, standard, threshold / self.unit, days))
         smallest, largest = zip(*found, strict=True)
-        return np.min(smallest, axis=0), np.max(largest, axis=0)
-
-
-@kernel
-def _correlate(normal: np.ndarray, site: np.ndarray, copula: Copula) -> None:
-    """Turn independent normals on (day, draw), and one more for each draw, into the copula's scores, in place."""
-    passing = np.zeros(len(site))
-    for day in range(len(normal)):
-        kept, share = copula.autocorrelation[day] if day else 0.0, copula.site_share[day]
-        fresh, of_site, of_day = np.sqrt(1.0 - kept**2), np.sqrt(share), np.sqrt(1.0 - share)
-        for draw in range(len(site)):
-            passing[draw] = kept * passing[draw] + fresh * normal[day, draw]
-            normal[day, draw] = of_site * site[draw] + of_day * passing[draw]
+        return self._asked(np.min(smallest, axis=0)), self._asked(np.max(largest, axis=0))

@@ -1,8 +1,9 @@
 """Fitting exdf-daily: the fallback, then the daily field, then the main regression on held-out stations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,7 +31,7 @@ from xexdf.models.fit import Fit
 from xexdf.prepare.pairs import name_some
 from xexdf.stats.kriging import Neighbours
 from xexdf.stats.spliced_mixture import Terms
-from xexdf.stats.vecchia import fit_covariance
+from xexdf.stats.vecchia import RANGE_ADVICE, FittedField, fit_covariance
 
 DRAWS = 1000
 _MOST_ROWS = 400_000  # about 1,000 stations for a year; beyond it, whole weeks are skipped evenly
@@ -42,6 +43,9 @@ class DailyModel(Model):
 
     whole_distribution = True
     uses_same_day_readings = True
+    bound_advice = (
+        "The estimate of {} sits at its bound. For a shape or a lower_share, look for faulty readings. " + RANGE_ADVICE
+    )
     options = MappingProxyType({"covariates": lambda _, names: (names,) if isinstance(names, str) else tuple(names)})
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
@@ -51,6 +55,9 @@ class DailyModel(Model):
 
     def predictor(self, fit: Fit, request: Request) -> Predictor:
         return DailyPredictor(fit, request)
+
+    def set_aside(self, settings: Mapping[str, Any]) -> list[str]:
+        return list(settings["set_aside"])
 
 
 def _check_covariates(data: xr.Dataset, names: tuple[str, ...]) -> None:
@@ -89,7 +96,8 @@ def _estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
     # On a day with stations, they tell of a place's level themselves.
     trend = np.array([0.0 if term in SITE_TERMS else fallback.mode[k] for k, term in enumerate(priors[FALLBACK][0])])
     expected = np.column_stack([terms.location[0] @ trend for _, terms in _fallback_terms(network)])
-    field = _fit_field(network, expected)
+    found = _fit_field(network, expected)
+    field = Field(found.covariance, found.sill, float(found.slopes[0]))
     rows = _rows(network, _held_out_terms(network, field, expected))
     # Centring the variance term keeps its coefficient apart from the intercept.
     centre = rows.terms.scale[:, 1].mean()
@@ -101,7 +109,12 @@ def _estimate(pairs: xr.Dataset, options: FitOptions) -> Estimate:
     posterior = xr.merge([draw_posterior(one, priors[name], name, size, rng) for name, one in regressions.items()])
     site_share, autocorrelation = zip(*(one.dependence() for one in regressions.values()), strict=True)
     stored = Hyperparameters(scales, covariates, field, trend.tolist(), list(site_share), list(autocorrelation), faulty)
-    return Estimate(posterior, {"inference": "independent draws from a normal approximation", **stored.as_settings()})
+    settings = {"inference": "independent draws from a normal approximation", **stored.as_settings()}
+    unfinished = [f"{name}regression" for name, one in regressions.items() if not one.converged] + found.unfinished
+    at_bound = [name + part for name, one in regressions.items() for part in one.at_bound] + found.at_bound
+    # An exponential tail is common in air quality, and errs on the safe side.
+    benign = [f"{name}shape" for name, one in regressions.items() if "shape" in one.at_bound and one.mode[-1] < 0]
+    return Estimate(posterior, settings, unfinished=unfinished, at_bound=at_bound, benign=benign)
 
 
 def _fallback_terms(network: Network) -> Iterable[tuple[np.ndarray, Terms]]:
@@ -135,14 +148,14 @@ def _rows(network: Network, stations: Iterable[tuple[np.ndarray, Terms]]) -> Row
     return Rows(Terms(*columns[:3]), *columns[3:])
 
 
-def _fit_field(network: Network, expected: np.ndarray) -> Field:
+def _fit_field(network: Network, expected: np.ndarray) -> FittedField:
     """The covariance of the stations about the fallback, with most weight on the days that are high."""
     reporting, daily_mean = network.reporting, network.daily_mean
     residual = network.observed - daily_mean(expected)
     fields = np.stack([residual, network.background - daily_mean(network.background)], axis=2)
     weights, active = np.zeros(len(reporting)), reporting.any(axis=1)
     weights[active] = rankdata(daily_mean(network.observed)[active, 0].round(9)) ** 2
-    covariance, sill, slopes = fit_covariance(
+    return fit_covariance(
         network.distance_km,
         fields,
         reporting,
@@ -150,4 +163,3 @@ def _fit_field(network: Network, expected: np.ndarray) -> Field:
         prior_weight=_FIELD_PRIOR_WEIGHT,
         freedom=_FIELD_FREEDOM,
     )
-    return Field(covariance, sill, float(slopes[0]))

@@ -18,6 +18,8 @@ LOWER_SHARE = (0.1, 0.9, 0.0, 0.3)
 SHAPE = (0.001, 0.6, -1.5, 1.0)
 _NUDGE = 1e-6
 _ROUNDS, _STEPS = 3, 60
+_CLOSE_ENOUGH = 0.5
+_NEAR_BOUND = 1.0  # as a logit: about a quarter of the way between the bounds
 
 
 def bounded(logit: np.ndarray, bounds: tuple[float, ...]) -> np.ndarray:
@@ -58,8 +60,22 @@ class Regression:
         for round_ in range(_ROUNDS):
             if round_:
                 effects = self._design_effects()
-            information = self._climb(effects * self._prior_precision)
+            information, settled = self._climb(effects * self._prior_precision)
         self.covariance = np.linalg.inv(information) * np.sqrt(np.outer(effects, effects))
+        # How far one more step would go, in posterior standard deviations.
+        left = self._newton(effects * self._prior_precision)[0] / np.sqrt(np.diag(self.covariance))
+        self.converged = settled and bool(np.abs(left).max() < _CLOSE_ENOUGH)
+        self.at_bound = [name for name, row in {"lower_share": 2, "shape": 3}.items() if self._presses_on_bound(row)]
+
+    def _presses_on_bound(self, row: int) -> bool:
+        """Whether the likelihood still rises at a logit's bound, so that only the prior keeps it from there."""
+        linear, heights = self._linear(self.mode), []
+        if abs(logit := linear[row, 0]) < _NEAR_BOUND:
+            return False
+        for distance in (4.0, 8.0):
+            linear[row] = np.sign(logit) * distance
+            heights.append(self._log_likelihood(linear).sum())
+        return bool(heights[1] > heights[0])
 
     def _linear(self, parameters: np.ndarray) -> np.ndarray:
         parts = np.split(parameters, self._splits)
@@ -80,8 +96,16 @@ class Regression:
         here = self._log_likelihood(linear)
         return [(self._log_likelihood(linear + _NUDGE * axis[:, None]) - here) / _NUDGE for axis in np.eye(4)]
 
-    def _climb(self, precision: np.ndarray) -> np.ndarray:
-        """Move to the mode by Fisher scoring with step halving, and return the information there."""
+    def _newton(self, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fisher's scoring step from `mode`, and the information there."""
+        scores = np.hstack([x * score[:, None] for x, score in zip(self._designs, self._scores(), strict=True)])
+        information = scores.T @ scores + np.diag(precision)
+        return np.linalg.solve(
+            information, scores.sum(axis=0) - precision * (self.mode - self._prior_mean)
+        ), information
+
+    def _climb(self, precision: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Move to the mode by Fisher scoring with step halving. Returns the information, and whether it settled."""
 
         def height(parameters: np.ndarray) -> float:
             penalty = 0.5 * precision @ (parameters - self._prior_mean) ** 2
@@ -89,9 +113,7 @@ class Regression:
 
         best = height(self.mode)
         for _ in range(_STEPS):
-            scores = np.hstack([x * score[:, None] for x, score in zip(self._designs, self._scores(), strict=True)])
-            information = scores.T @ scores + np.diag(precision)
-            step = np.linalg.solve(information, scores.sum(axis=0) - precision * (self.mode - self._prior_mean))
+            step, information = self._newton(precision)
             gain = 0.0
             for length in 0.5 ** np.arange(12) / max(1.0, np.abs(step).max()):
                 gain = height(self.mode + length * step) - best
@@ -99,8 +121,8 @@ class Regression:
                     self.mode, best = self.mode + length * step, best + gain
                     break
             if not gain > 0.01:
-                break
-        return information
+                return information, True
+        return information, False
 
     def _design_effects(self) -> np.ndarray:
         station, week = self._rows.station, self._rows.day // 7

@@ -26,6 +26,7 @@ class Data(NamedTuple):
     distance_km: np.ndarray  # (station, station)
     ranges_km: tuple[float, float]  # of alpha and of beta
     levels: tuple[float, float] = (0.0, 0.0)  # what c and d are measured from; zero in the paper
+    region: Any = None  # (station,), k(i)
 
 
 def log_gpd(excess: np.ndarray, scale: np.ndarray, shape: float) -> np.ndarray:
@@ -47,6 +48,11 @@ def occurrence_logit(x: np.ndarray, days: np.ndarray, coefficients: np.ndarray) 
     """logit p_it = lambda_i0 + lambda_i1 [x_i,t-1 > 0] + lambda_i2 [x_it > 0] + lambda_i3 [x_i,t+1 > 0]."""
     lagged = [(x > 0) @ (days[:, None] == days + np.timedelta64(lag, "D")) for lag in (-1, 0, 1)]
     return np.einsum("...il,lit->...it", coefficients, np.array([np.ones(x.shape), *lagged]))
+
+
+def occurrence_curve(basis: np.ndarray, coefficients: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """B_t g_k(i), which the defaults add to the logit. The published model has no such term."""
+    return coefficients[..., region, :] @ basis.T
 
 
 def log_occurrence(y: np.ndarray, x: np.ndarray, logit: np.ndarray) -> np.ndarray:
@@ -79,18 +85,23 @@ def log_variance_prior(variance: float, shape: float, rate: float) -> float:
 
 def log_likelihood(draw: Mapping[str, Any], data: Data) -> np.ndarray:
     """y_it ~ (1 - p_it) delta_0 + p_it GPD(sigma_it, xi_y), the delta-GPD. Whether x_it exceeds is taken as given."""
+    logit = occurrence_logit(data.x, data.days, draw["occurrence"])
+    if "occurrence_curve" in draw:
+        logit = logit + occurrence_curve(data.basis, draw["occurrence_curve"], data.region)
     return (
-        log_occurrence(data.y, data.x, occurrence_logit(data.x, data.days, draw["occurrence"]))
+        log_occurrence(data.y, data.x, logit)
         + log_excesses(data.y, data.basis, draw["c"], draw["shape_y"])
         + log_excesses(data.x, data.basis, draw["d"], draw["shape_x"])
     )
 
 
 def log_prior(draw: Mapping[str, Any], data: Data, priors: Priors) -> np.ndarray:
-    """c ~ N(alpha + beta d, s_c^2), alpha ~ N(0, s_alpha^2 R), beta ~ N(1, s_beta^2 R); d and lambda are normal."""
+    """c ~ N(alpha + beta d, s_c^2), alpha ~ N(0, s_alpha^2 R), beta ~ N(1, s_beta^2 R); d, lambda and g are normal."""
     c, d = draw["c"] - data.levels[0], draw["d"] - data.levels[1]
+    curve = draw.get("occurrence_curve")
     return (
-        log_normal(c, draw["alpha"] + draw["beta"] * d, draw["variance_c"])
+        (0.0 if curve is None else log_normal(curve, 0.0, priors.occurrence_curve_variance))
+        + log_normal(c, draw["alpha"] + draw["beta"] * d, draw["variance_c"])
         + log_normal(d, priors.d_mean, priors.d_variance)
         + log_field(draw["alpha"], 0.0, draw["variance_alpha"], data.distance_km, data.ranges_km[0])
         + log_field(draw["beta"], 1.0, draw["variance_beta"], data.distance_km, data.ranges_km[1])

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xexdf.models.exdf.eigenmoves import EigenMoves, update_eigenmoves
+from xexdf.models.exdf.clusters import Clusters, update_clusters
+from xexdf.models.exdf.eigenmoves import Entries, update_eigenmoves
 from xexdf.models.exdf.moves import WINDOW, Moves, Tail, X, Y, curve
-from xexdf.models.exdf.occurrence import Occurrence, update_occurrence
+from xexdf.models.exdf.occurrence import Occurrence, OccurrenceState, exchange_level, update_occurrence
 from xexdf.models.hierarchy.parameters import ALPHA, BETA, NOISE, Fields, HierarchyPrior
 from xexdf.models.hierarchy.updates import (
     draw_beta_alpha,
@@ -33,12 +34,12 @@ class ExdfState(NamedTuple):
     """What the chains hold besides the hierarchy. Every array but `iteration` ends in the lane axis."""
 
     shape: np.ndarray  # (source, lane)
-    occurrence: np.ndarray  # (station, term, lane)
+    occurrence: OccurrenceState
     ratio: np.ndarray  # (exceedance, lane)
     tried: np.ndarray  # the same, scratch
     move_steps: np.ndarray  # (move, lane)
     eigen_steps: np.ndarray  # (2, mode, basis, lane)
-    occurrence_steps: np.ndarray  # (4 x station, lane)
+    cluster_steps: np.ndarray  # (cluster, basis, lane)
     global_steps: np.ndarray  # (3, 4, lane): variances, rescalings, shapes
     iteration: np.ndarray  # (1,), sweeps so far
 
@@ -189,7 +190,9 @@ def _update_shape(
 def advance(
     tail: Tail,
     moves: Moves,
-    eigenmoves: EigenMoves,
+    entries: Entries,
+    eigenmoves: np.ndarray,
+    clusters: Clusters,
     occurrence: Occurrence,
     prior: HierarchyPrior,
     fields: Fields,
@@ -199,10 +202,10 @@ def advance(
     levels: np.ndarray,
     out_fields: tuple[np.ndarray, ...],
     out_scalars: tuple[np.ndarray, ...],
-    out_occurrence: np.ndarray,
+    out_occurrence: tuple[np.ndarray, np.ndarray],
 ) -> None:
     """Run `sweeps` sweeps for each draw that the outputs hold, or just once if they hold none."""
-    draws = out_occurrence.shape[1]
+    draws = out_scalars[0].shape[1]
     for draw in range(max(draws, 1)):
         for _ in range(sweeps):
             if state.iteration[0] % _REFRESH == 0:
@@ -212,7 +215,8 @@ def advance(
             sweep, ratios = state.iteration[0], (state.ratio, state.tried)
             rate = tuning_rate(sweep) if tune else 0.0
             state.iteration[0] += 1
-            update_eigenmoves(eigenmoves, prior, fields, *ratios, state.shape, state.eigen_steps, sweep, tune)
+            update_eigenmoves(eigenmoves, entries, prior, fields, *ratios, state.shape, state.eigen_steps, sweep, tune)
+            update_clusters(clusters, entries, prior, fields, *ratios, state.shape, state.cluster_steps, sweep, tune)
             for i in range(fields.c.shape[1]):
                 c_variance = marginalise_alpha(prior, fields, i)
                 _update_site(moves, prior, fields, state, i, c_variance, rate)
@@ -222,13 +226,15 @@ def advance(
             _rescale(tail, prior, fields, state, rate)
             for source in range(2):
                 _update_shape(tail, prior, fields, state, source, rate)
-            update_occurrence(occurrence, state.occurrence, state.occurrence_steps, rate, fields.stream)
+            update_occurrence(occurrence, state.occurrence, rate, fields.stream)
+            for region in range(len(state.occurrence.curve) if occurrence.curve_variance[0] else 0):
+                exchange_level(occurrence, state.occurrence, region, fields.stream)
         if draws:
             record(prior, fields, draw, out_fields, levels)
             for lane in range(WIDTH):
                 for which in range(5):
                     value = state.shape[which, lane] if which < 2 else fields.variance[which - 2, lane]
                     out_scalars[which][lane, draw] = value
-                for i in range(len(state.occurrence)):
-                    for term in range(4):
-                        out_occurrence[lane, draw, i, term] = state.occurrence[i, term, lane]
+                for out, values in zip(out_occurrence, state.occurrence[:2]):  # noqa: B905  (Numba has no strict=)
+                    for row, column in np.ndindex(out.shape[2:]):
+                        out[lane, draw, row, column] = values[row, column, lane]

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from xexdf.models.base import CensoredForecast, Extremes, Places, Request, Thresholds
 from xexdf.models.exdf.background import Chain, sample_backgrounds
+from xexdf.models.exdf.level_effect import LevelEffect
 from xexdf.models.exdf.occurrence import PATTERNS, lag_patterns
 from xexdf.models.fit import Fit
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
@@ -29,16 +29,23 @@ def _off_zero(shape: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _resample(probability: np.ndarray, weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """`probability` (station, pattern, draw) at each place: each draw's from one station, chosen by `weights`."""
-    result = np.empty((len(weights), *probability.shape[1:]))
+def _choose(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """A station for each of `uniforms` (place, draw), with odds in proportion to `weights` (place, station)."""
+    chosen = np.empty(uniforms.shape, np.int64)
     for place in range(len(weights)):
         edges = np.cumsum(weights[place])
-        for draw in range(len(uniforms)):
-            station = np.searchsorted(edges, uniforms[draw] * edges[-1])
-            for pattern in range(probability.shape[1]):
-                result[place, pattern, draw] = probability[station, pattern, draw]
-    return result
+        chosen[place] = np.searchsorted(edges, uniforms[place] * edges[-1])
+    return chosen
+
+
+@kernel
+def _gather(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """From `values` (source, row, draw), each draw's `chosen` (place, draw) source, on (place, row, draw)."""
+    out = np.empty((len(chosen), *values.shape[1:]))
+    for place, row in np.ndindex(len(chosen), values.shape[1]):
+        for draw, source in enumerate(chosen[place]):
+            out[place, row, draw] = values[np.uint64(source), row, draw]
+    return out
 
 
 @dataclass(frozen=True)
@@ -47,39 +54,44 @@ class ExdfForecast(CensoredForecast):
 
     mixture: delta_gpd.Mixture
     threshold: np.ndarray
-    draws: int
+    places: Places
+    request: Request
 
-    def exceedance_probability(self) -> np.ndarray:
-        return delta_gpd.exceedance_probability(self.mixture)
-
-    def excess_mean(self) -> np.ndarray:
-        return delta_gpd.mean(self.mixture)
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return delta_gpd.moments(self.mixture)
 
     def excess_quantile(self, levels: np.ndarray, probability: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        return delta_gpd.quantile(self.mixture, levels, probability, mean)
+        return delta_gpd.quantile(self.mixture, levels, probability * self.places.present, mean)
 
     def survival(self, limit: np.ndarray) -> np.ndarray:
         return delta_gpd.survival(self.mixture, np.where(limit >= self.threshold, limit, np.nan))
 
-    def draw_excess(self, rngs: list[np.random.Generator]) -> np.ndarray:
-        excess = delta_gpd.draw(self.mixture, np.array([rng.bit_generator.random_raw((4, WIDTH)) for rng in rngs]))
-        return np.moveaxis(self._asked(excess), 2, 0)
+    def _uniforms(self) -> np.ndarray:
+        return _in_lanes(self.places.noise.uniform(self.request.days[self.request.wanted], self.mixture.shape.size))
 
-    def extreme_excesses(self, rng: np.random.Generator, threshold: np.ndarray, present: np.ndarray) -> Extremes:
-        smallest, largest = delta_gpd.extreme_excesses(self.mixture, rng.bit_generator.random_raw((4, WIDTH)), present)
+    def draw_excess(self) -> np.ndarray:
+        return np.moveaxis(self._asked(delta_gpd.draw(self.mixture, self._uniforms())), 2, 0)
+
+    def extreme_excesses(self, threshold: np.ndarray, present: np.ndarray) -> Extremes:
+        smallest, largest = delta_gpd.extreme_excesses(self.mixture, self._uniforms()[0], present)
         return self._asked(smallest), self._asked(largest)
 
     def _asked(self, in_lanes: np.ndarray) -> np.ndarray:
-        return in_lanes.reshape(*in_lanes.shape[:-2], -1)[..., : self.draws]
+        return in_lanes.reshape(*in_lanes.shape[:-2], -1)[..., : self.request.draws]
 
 
 class ExdfPredictor(HierarchyPredictor):
-    """Each draw takes its occurrence coefficients whole from one station, a near one more often than a far one."""
+    """Each draw takes its occurrence coefficients and curve from one station, a near one more often than a far one."""
 
     def __init__(self, fit: Fit, request: Request) -> None:
         super().__init__(fit, request)
         self.shape = _in_lanes(_off_zero(self.draws["shape_y"]))
-        self.probability = expit(np.einsum("pt,std->spd", PATTERNS, self.draws["occurrence"]))
+        self.logit = np.einsum("pt,std->spd", PATTERNS, self.draws["occurrence"])
+        self.curve, self.region = np.zeros((1, *self.noise.shape), np.float32), np.zeros(len(self.logit), np.int64)
+        if "occurrence_curve" in self.draws:
+            self.curve, self.region = self.draws["occurrence_curve"], fit.constants["station_region"].values
+        self.closeness = 2 if self.region.any() else 1  # so that the many stations of far regions count for little
+        self.level_effect = LevelEffect.of(fit.data, self.logit, self.region, request.seed)
         self.spacing_km = range_bounds_km(chord_km(self.position_km, self.position_km))[0]
         count = self.shape.size
         self.uniforms = (np.random.default_rng([request.seed, 2]).permutation(count) + 0.5) / count
@@ -90,7 +102,7 @@ class ExdfPredictor(HierarchyPredictor):
         # A vaguer prior leaves neighbouring coefficients more strongly correlated, so the chain needs longer.
         sweeps = max(int(np.ceil(2 * min(self.priors.d_variance, 100) ** 0.5)), _FEWEST_SWEEPS // len(order))
         self.chain = Chain(self.size, ascending, self.priors.d_mean, self.priors.d_variance, sweeps, self.stream)
-        self.place_bytes += 8 * len(PATTERNS) * count
+        self.place_bytes += 8 * (len(PATTERNS) * count + self.noise.size)
 
     def draw_d(self, series: np.ndarray) -> np.ndarray:
         return sample_backgrounds(series, self.background_rows, self.chain, self.splines).take(self.unsort, axis=2)
@@ -99,10 +111,14 @@ class ExdfPredictor(HierarchyPredictor):
         assert thresholds is not None
         excess = np.fmax(places.background - thresholds.background[:, None], 0.0)
         c = self.draw_c(places, excess.compress(self.inside, axis=1) / np.exp(self.levels[1]))
-        weights = 1 / (chord_km(places.position_km, self.position_km) ** 2 + self.spacing_km**2)
-        probability, fitted = _resample(self.probability, weights, self.uniforms), places.station >= 0
-        probability[fitted] = self.probability[places.station[fitted]]
+        weights = (chord_km(places.position_km, self.position_km) ** 2 + self.spacing_km**2) ** -self.closeness
+        uniforms = np.broadcast_to(places.noise.shuffled(self.uniforms[None]), (len(c), self.shape.size))
+        donor = np.where(places.station[:, None] >= 0, places.station[:, None], _choose(weights, uniforms))
+        logit, curve = _gather(self.logit, donor), _gather(self.curve, self.region[donor])
+        if self.level_effect is not None:
+            logit += self.level_effect.shift(thresholds.background, donor)[:, None]
         pattern = lag_patterns(self.request.days, excess > 0).take(self.request.wanted, axis=1)
         threshold = _in_lanes(thresholds.draws.take(np.arange(self.shape.size), axis=1, mode="wrap"))
-        mixture = delta_gpd.Mixture(*self.rows, _in_lanes(c), self.shape, _in_lanes(probability), pattern, threshold)
-        return ExdfForecast(mixture, thresholds.median, self.request.draws)
+        occurrence = _in_lanes(logit), pattern, _in_lanes(curve)
+        mixture = delta_gpd.Mixture(*self.rows, _in_lanes(c), self.shape, *occurrence, threshold)
+        return ExdfForecast(mixture, thresholds.median, places, self.request)

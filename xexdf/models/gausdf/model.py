@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xexdf.conventions.seasons import days_covered
 from xexdf.errors import InputError, warn
 from xexdf.models.base import Estimate, FitOptions, Predictor, Request
 from xexdf.models.chains import Draws, Sampler
@@ -12,6 +13,7 @@ from xexdf.models.gausdf.predictor import GausdfPredictor
 from xexdf.models.hierarchy.layout import HierarchyModel, Layout, choose_layout, sample_posterior
 from xexdf.models.hierarchy.parameters import FIELDS, VARIANCES, Fields, start_fields
 from xexdf.models.priors import Priors
+from xexdf.prepare.pairs import days_of
 from xexdf.stats.basis import ORDER, gram_bands, project
 from xexdf.stats.lanes import WIDTH, new_stream
 
@@ -60,11 +62,15 @@ class GausdfModel(HierarchyModel):
     """Log values as smooth curves plus noise, with the stations' curves tied to the background's."""
 
     whole_distribution = True
+    return_level_caveat = (
+        "'gausdf' is a lognormal baseline. Where the readings are not lognormal, its return levels can be off by half, "
+        "and their intervals do not show it. Use model='exdf' or 'exdf-daily'."
+    )
 
     def estimate(self, pairs: xr.Dataset, options: FitOptions) -> Estimate:
         values = np.array([pairs["observed"].values, pairs["background"].values])
         anomalies, means, floor = log_anomalies(values)
-        sampled = float(np.median(np.isfinite(values[0]).mean(1)))
+        sampled = float(np.median(np.isfinite(values[0]).sum(1))) / days_covered(days_of(pairs))
         per_year = min(SPLINES_PER_YEAR, 365.25 * sampled / _READINGS_PER_SPLINE)
         priors = options.own.get("priors", _DEFAULT_PRIORS)
         layout = choose_layout(pairs, anomalies, means, priors, options, per_year)

@@ -10,13 +10,14 @@ from xexdf.models.gaussian import GaussianForecast
 from xexdf.models.hierarchy.predictor import HierarchyPredictor
 from xexdf.stats.basis import ORDER, BasisRows, gram_bands, project
 from xexdf.stats.lanes import WIDTH
+from xexdf.stats.noise import Noise
 
 
 class GausdfForecast(GaussianForecast):
     """Draws come from the posterior mixture; summaries from the lognormal with its mean and variance of logs."""
 
-    def __init__(self, rows: BasisRows, c: np.ndarray, variance: np.ndarray, draws: int) -> None:
-        self.rows, self.c, self.variance, self.draws = rows, c, variance, draws
+    def __init__(self, rows: BasisRows, c: np.ndarray, variance: np.ndarray, noise: Noise, request: Request) -> None:
+        self.rows, self.c, self.variance, self.noise, self.request = rows, c, variance, noise, request
         level = c.mean(2)
         centred, size = c - level[..., None], c.shape[1]
         bands = [np.einsum("prs,prs->pr", centred[:, : size - k], centred[:, k:]) / c.shape[2] for k in range(ORDER)]
@@ -42,13 +43,10 @@ class GausdfForecast(GaussianForecast):
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         return np.exp(self.mean + self.sd * ndtri(levels)[:, None, None])
 
-    def noise(self, rng: np.random.Generator) -> np.ndarray:
-        return rng.standard_normal((len(self.rows.first), len(self.variance)), np.float32)[:, : self.draws]
-
     def values(self, day: int, noise: np.ndarray) -> np.ndarray:
-        first, weights = self.rows.first[day], self.rows.weights[day]
-        curves = np.einsum("k,pks->ps", weights, self.c[:, first : first + ORDER, : self.draws])
-        return np.exp(curves.astype(np.float32) + noise * np.sqrt(self.variance[: self.draws]))
+        first, weights, draws = self.rows.first[day], self.rows.weights[day], self.request.draws
+        curves = np.einsum("k,pks->ps", weights, self.c[:, first : first + ORDER, :draws])
+        return np.exp((curves + noise * np.sqrt(self.variance[:draws])).astype(np.float32))
 
 
 class GausdfPredictor(HierarchyPredictor):
@@ -70,4 +68,6 @@ class GausdfPredictor(HierarchyPredictor):
 
     def forecast(self, places: Places, thresholds: Thresholds | None) -> GausdfForecast:
         logs = np.log(np.maximum(places.background.compress(self.inside, axis=1), self.floor)) - self.levels[1]
-        return GausdfForecast(self.rows, self.draw_c(places, logs), self.draws["variance_y"], self.request.draws)
+        return GausdfForecast(
+            self.rows, self.draw_c(places, logs), self.draws["variance_y"], places.noise, self.request
+        )

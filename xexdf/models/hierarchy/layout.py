@@ -36,7 +36,10 @@ _LONG_NAMES = {
     "c": "spline coefficients of the stations",
     "d": "spline coefficients of the background",
     "occurrence": "logistic coefficients of exceedance",
+    "occurrence_curve": "spline coefficients of the logit that a region shares",
 }
+_DIMS = dict.fromkeys(FIELDS, ("station", "basis"))
+_DIMS |= {"occurrence": ("station", "term"), "occurrence_curve": ("region", "basis")}
 
 
 class HierarchyModel(Model):
@@ -75,8 +78,8 @@ class Layout:
 
 
 def period_rows(days: np.ndarray, fitted_days: np.ndarray, size: int) -> BasisRows:
-    """The basis that spans `fitted_days`, on `days` within them."""
-    return basis_rows((days - fitted_days[0]) / (fitted_days[-1] - fitted_days[0]), size)
+    """The basis that spans `fitted_days`, on `days`. Beyond them it keeps its value at their end."""
+    return basis_rows(np.clip((days - fitted_days[0]) / (fitted_days[-1] - fitted_days[0]), 0, 1), size)
 
 
 def choose_layout(
@@ -107,15 +110,16 @@ def choose_layout(
 def sample_posterior(
     sampler: Sampler, layout: Layout, pairs: xr.Dataset, options: FitOptions, coords: dict[str, Any], **settings: Any
 ) -> Estimate:
-    """Run the chains and label their draws. An array that is not one of the fields lies on station and `coords`."""
+    """Run the chains and label their draws."""
     draws, convergence, run = run_chains(sampler, options)
     posterior = xr.Dataset(coords={"station": pairs["station"].values, "basis": np.arange(layout.size), **coords})
     for name, values in draws.items():
-        dims = ("chain", "draw", "station", *(["basis"] if name in FIELDS else coords))[: values.ndim]
+        dims = ("chain", "draw", *_DIMS.get(name, ()))
         posterior[name] = (dims, values, {"long_name": _LONG_NAMES[name]})
     posterior = posterior.assign_coords({dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")})
     settings |= {
         "basis_size": layout.size,
+        "basis_period": [str(day) for day in layout.days[[0, -1]]],
         "range_km": layout.ranges_km[0],
         "beta_range_km": layout.ranges_km[1],
         "levels": layout.levels.tolist(),

@@ -20,16 +20,13 @@ _NEIGHBOURS = 40  # with exponential correlation, nearer stations screen off the
 
 
 class HierarchyPredictor(Predictor):
-    """Posterior draws run along the last axis of each array, padded to a whole number of lanes.
-
-    All places use the same random numbers, so that differences on a map are not Monte Carlo noise.
-    """
+    """Posterior draws run along the last axis of each array, padded to a whole number of lanes."""
 
     def __init__(self, fit: Fit, request: Request) -> None:
         settings, data = fit.settings, fit.data
         self.request, self.size, self.levels = request, settings["basis_size"], settings["levels"]
         self.priors = Priors(**settings["priors"])
-        fitted = days_of(data)
+        fitted = np.array(settings.get("basis_period", days_of(data)), "datetime64[D]")
         self.inside = (request.days >= fitted[0]) & (request.days <= fitted[-1])
         self.background_rows = period_rows(request.days[self.inside], fitted, self.size)
         first, weights = period_rows(request.days[request.wanted], fitted, self.size)
@@ -75,8 +72,9 @@ class HierarchyPredictor(Predictor):
             left = (np.maximum(kriged.variance - JITTER, 0.0)[..., None] for kriged in (alpha, slope))
             of_alpha, of_beta = (share * self.draws[name] for share, name in zip(left, VARIANCES, strict=False))
             intercept, gain = (kriged.fields.reshape(-1, *self.noise.shape) for kriged in (alpha, slope))
+            noise = places.noise.at(np.flatnonzero(new))
             link = intercept, gain, of_alpha + self.draws["variance_c"], of_beta
-            c[new] = _linked(d[source], link, self.noise, self.levels[0])
+            c[new] = _linked(noise.shuffled(d[source]), link, noise.shuffled(self.noise[None]), self.levels[0])
         return c
 
 
