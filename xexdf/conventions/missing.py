@@ -1,4 +1,4 @@
-"""The values of a grid that stand for no value: fills, error codes, those out of range, and those flagged."""
+"""The values of a variable that stand for no value: fills, error codes, those out of range, and those flagged."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -16,6 +16,7 @@ RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
 FURTHER_FILLS = "further_fill_values"  # in an encoding: packed fills that xarray was not given
 
 _UNWRITTEN = 1e30  # NetCDF fills what was never written with 9.97e36
+_FLOAT_FILL = float(default_fillvals["f4"])
 _LOWEST_CONCENTRATION = -99.0  # ug m-3
 _CODES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -32767.0, -32768.0, 1e20)
 # Real values of a pressure or a count, but not of the air near the ground or of its height. Smoke does reach 999.
@@ -41,8 +42,8 @@ class Markers:
 
     @classmethod
     def of(cls, name: Hashable, variable: xr.Variable, *, timed: bool) -> Self:
-        """The markers of a variable that xarray has unpacked."""
-        attrs, encoding = variable.attrs, variable.encoding
+        """The markers of a grid's variable that xarray has unpacked: those that it states, and the usual codes."""
+        attrs, stated = variable.attrs, cls.stated(variable)
         units = normalise_units(attrs.get("units") or "")
         low, codes = -_UNWRITTEN, list(_CODES)
         is_terrain = not timed and (units == "m" or _TERRAIN.search(str(name).lower()))
@@ -52,7 +53,13 @@ class Markers:
         if is_concentration or is_terrain or pollutant(name, attrs) or _NEVER_NINES.fullmatch(units):
             codes += _NINES
         tolerated = [(code, abs(code) * _SINGLE_PRECISION) for code in codes]
+        return cls(low, _UNWRITTEN, (*tolerated, *stated.codes), stated.valid)
 
+    @classmethod
+    def stated(cls, variable: xr.Variable) -> Self:
+        """Only what NetCDF itself says of an unpacked variable: its valid range, and the fills that xarray left."""
+        attrs, encoding = variable.attrs, variable.encoding
+        tolerated = [(_FLOAT_FILL, _FLOAT_FILL * _SINGLE_PRECISION)]
         stored = np.dtype(encoding.get("dtype", float))
         scale, offset = (_number(encoding.get(key, usual)) for key, usual in (("scale_factor", 1), ("add_offset", 0)))
         slack = abs(scale) / 2 if stored.kind in "iu" else 0.0
@@ -61,7 +68,7 @@ class Markers:
             fills.append(float(default_fillvals[stored.str[1:]]))
         for code in (fill * scale + offset for fill in fills if np.isfinite(fill)):
             tolerated.append((code, slack or abs(code) * _SINGLE_PRECISION))
-        return cls(low, _UNWRITTEN, tuple(tolerated), _valid_range(attrs, encoding, scale, offset, slack))
+        return cls(-np.inf, np.inf, tuple(tolerated), _valid_range(attrs, encoding, scale, offset, slack))
 
     @property
     def has_range(self) -> bool:
@@ -132,19 +139,28 @@ def _flags(attrs: Mapping, key: str) -> list[tuple[float, str]]:
     return list(zip(values, meanings, strict=True)) if len(values) == len(meanings) else []
 
 
-def rejecting_flags(attrs: Mapping) -> list[tuple[int, int]]:
-    """The (bit mask, value) of each CF flag whose meaning says that the datum is not to be used."""
+def stated_flags(attrs: Mapping) -> list[tuple[int, int, str]]:
+    """The (bit mask, value, meaning) of each CF flag."""
     masks, values = _flags(attrs, "flag_masks"), _flags(attrs, "flag_values")
     return [
-        (int(mask), int(value))
+        (int(mask), int(value), meaning)
         for (mask, _), (value, meaning) in zip(masks or [(-1, "")] * len(values), values or masks, strict=True)
-        if _BAD.search(meaning) and not _REPAIRED.search(meaning)
     ]
+
+
+def rejecting_flags(attrs: Mapping) -> list[tuple[int, int]]:
+    """The (bit mask, value) of each CF flag whose meaning says that the datum is not to be used."""
+    flags = stated_flags(attrs)
+    return [(mask, value) for mask, value, meaning in flags if _BAD.search(meaning) and not _REPAIRED.search(meaning)]
+
+
+def is_flagged(flags: np.ndarray, chosen: list[tuple[int, int]]) -> np.ndarray:
+    """Where `flags` holds one of the `chosen`, each a bit mask and a value."""
+    known = np.abs(flags) < 2.0**63
+    bits = np.where(known, flags, 0).astype(np.int64)
+    return known & np.logical_or.reduce([bits & mask == value for mask, value in chosen])
 
 
 def blank_flagged(values: np.ndarray, flags: np.ndarray, rejecting: list[tuple[int, int]]) -> np.ndarray:
     """`values`, with NaN where `flags` holds one of the `rejecting_flags`."""
-    known = np.abs(flags) < 2.0**63
-    bits = np.where(known, flags, 0).astype(np.int64)
-    rejected = np.logical_or.reduce([bits & mask == value for mask, value in rejecting])
-    return np.where(known & rejected, np.nan, values)
+    return np.where(is_flagged(flags, rejecting), np.nan, values)

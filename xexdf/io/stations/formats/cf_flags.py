@@ -1,10 +1,11 @@
 """The ways besides `_FillValue` in which NetCDF marks a reading as bad: valid ranges, default fills and flags."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
-from netCDF4 import default_fillvals
 
-from xexdf.conventions.missing import Markers
+from xexdf.conventions.missing import Markers, is_flagged, stated_flags
 from xexdf.io.stations.options import Options, listing
 from xexdf.io.stations.quality import is_bad_word, is_good_word
 from xexdf.io.stations.vocabulary import key_of, roles_of
@@ -40,38 +41,36 @@ def valid_values(dataset: xr.Dataset, name: str, label: str, options: Options) -
 
 
 def _out_of_range(values: xr.DataArray) -> xr.DataArray:
-    low, high = Markers.of(values.name, values.variable, timed=True).valid
-    bad = (values < low) | (values > high) | (values == np.float32(default_fillvals["f4"]))
-    encoding = values.encoding
-    stored, scale = np.dtype(encoding.get("dtype", float)), float(encoding.get("scale_factor", 1))
-    if stored.kind in "iu" and stored.itemsize > 1 and "_FillValue" not in encoding:
-        fill = float(default_fillvals[stored.str[1:]]) * scale + encoding.get("add_offset", 0)
-        bad |= abs(values - fill) < abs(scale) / 2
-    return bad
+    blanked = Markers.stated(values.variable).blank(values.to_numpy())
+    return xr.DataArray(np.isnan(blanked) & np.isfinite(values.to_numpy()), dims=values.dims)
 
 
 def _rejected(flag: xr.DataArray, label: str, options: Options) -> xr.DataArray:
     """Where a flag is among those that the caller names, by number or by meaning, or else means a bad reading."""
-    flag = flag.compute()
-    meanings = str(flag.attrs.get("flag_meanings", "")).split()
-    masks = np.ravel(flag.attrs.get("flag_masks", []))
-    codes = flag.attrs.get("flag_values", masks)
-    codes = np.ravel(codes.replace(",", " ").split() if isinstance(codes, str) else codes).tolist()
-    if not codes or len(codes) != len(meanings):
-        masks, codes = masks[:0], np.unique(flag.values[flag.notnull().values]).tolist()
-        meanings = [_text(code) for code in codes]
     given = None if options.reject_flags is None else {text.casefold() for text in options.reject_flags}
-    bad, kept = xr.zeros_like(flag, dtype=bool), []
-    for position, (code, meaning) in enumerate(zip(codes, meanings, strict=True)):
-        bits = flag.fillna(0).astype(np.int64) & int(masks[position]) if masks.size else flag
-        is_set = bits == (float(code) if flag.dtype.kind in "fiu" else code)
-        if is_bad_word(meaning) if given is None else {meaning.casefold(), _text(code).casefold()} & given:
+    bad, kept = np.zeros(flag.shape, dtype=bool), []
+    for code, meaning, is_set in _each_flag(flag.compute()):
+        if is_bad_word(meaning) if given is None else {meaning.casefold(), code.casefold()} & given:
             bad |= is_set
         elif is_set.any():
             kept.append(meaning)
-    if given is None and len(kept) > (not masks.size) and not all(map(is_good_word, kept)):
+    if given is None and len(kept) > ("flag_masks" not in flag.attrs) and not all(map(is_good_word, kept)):
         options.note(label, f"readings flagged {listing(kept)} were all kept. Pass reject_flags= with the bad ones.")
-    return bad
+    return xr.DataArray(bad, dims=flag.dims)
+
+
+def _each_flag(flag: xr.DataArray) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Each flag's code, its meaning, and where it is set. A code that has no stated meaning stands for itself."""
+    flags = flag.to_numpy()
+    if flags.dtype.kind in "fiub" and (stated := stated_flags(flag.attrs)):
+        for mask, value, meaning in stated:
+            yield str(value), meaning, is_flagged(flags, [(mask, value)])
+        return
+    letters = " ".join(map(_text, np.ravel(flag.attrs.get("flag_values", [])))).replace(",", " ").split()
+    words = str(flag.attrs.get("flag_meanings", "")).split()
+    meanings = dict(zip(letters, words, strict=True)) if len(letters) == len(words) else {}
+    for code in np.unique(flags[flag.notnull().to_numpy()]).tolist():
+        yield _text(code), meanings.get(_text(code), _text(code)), flags == code
 
 
 def _text(code: object) -> str:
