@@ -327,3 +327,49 @@ def test_figures_use_and_name_the_rule(ozone):
     xr.testing.assert_allclose(*maps)
     axes = xexdf.plot.station_series(fit, "A", axes=Figure().subplots())
     assert axes[0].get_ylabel().startswith("Daily 8-h maximum")
+
+
+def at_one_place(times, longitude, units="ug m-3"):
+    """A station and a grid whose values count the `times`."""
+    values, attrs = np.arange(1.0, len(times) + 1), {"units": units}
+    coords = {"station": ["A"], "time": times, "longitude": ("station", [longitude]), "latitude": ("station", [40.0])}
+    cells = {"time": times, "latitude": [40.0, 41.0], "longitude": [longitude, longitude + 1]}
+    grid = xr.DataArray(values[:, None, None] * np.ones((2, 2)), cells, name="field", attrs=attrs)
+    return xr.DataArray([values], coords, ("station", "time"), attrs=attrs), grid
+
+
+@pytest.mark.parametrize("offset", [1, 2])
+@pytest.mark.parametrize("first", ["2022-03-24", "2022-10-27"])
+def test_local_midnights_across_a_change_of_the_clocks(first, offset):
+    for source in at_one_place(pd.date_range(first, periods=7, tz="Europe/Madrid").tz_convert(None), -3.0):
+        daily = source.exdf.daily_mean(utc_offset=offset)
+        assert list(daily.indexes["time"]) == list(pd.date_range(first, periods=7))
+        assert daily.transpose("time", ...).values.reshape(7, -1)[:, 0].tolist() == [1, 2, 3, 4, 5, 6, 7]
+
+
+@pytest.mark.parametrize(("offset", "longitude"), [(9, 139.0), (13, 174.0)])
+def test_local_midnights_in_utc_need_an_offset(offset, longitude):
+    dates = pd.date_range("2022-01-10", periods=8)
+    stations, grid = at_one_place(dates, longitude)
+    early = {"time": dates - pd.Timedelta(hours=offset)}
+    for field, measured in ((grid.assign_coords(early), stations), (grid, stations.assign_coords(early))):
+        with pytest.warns(XexdfWarning, match=f"local midnight.*utc_offset={offset};"):
+            field.exdf.collocate(measured)
+        pairs = field.exdf.collocate(measured, utc_offset=offset)
+        assert pairs["observed"].values.tolist() == pairs["background"].values.tolist() == stations.values.tolist()
+    grid.assign_coords(time=dates + pd.Timedelta(hours=12)).exdf.collocate(stations)
+
+
+def test_a_running_total_is_reported_by_name():
+    stations, grid = at_one_place(pd.date_range("2022-01-10", periods=72, freq="h"), 5.0, "mm")
+    with pytest.warns(XexdfWarning, match="'field' looks like a running total"):
+        grid.chunk().exdf.collocate(stations, statistic="sum")
+
+
+def test_codes_are_reported_before_a_mean_hides_them():
+    stations, _ = at_one_place(pd.date_range("2022-01-10", periods=48, freq="h"), 5.0)
+    stations[0, 3] = 2400
+    stations.exdf.daily_mean()
+    stations[0, 3] = 9999.9
+    with pytest.warns(XexdfWarning, match="9999.9 went into the daily values"):
+        stations.exdf.daily_mean()

@@ -111,7 +111,7 @@ def _daily_cells(field: xr.DataArray, days: np.ndarray, stencil: Stencil, rule: 
     if rule.statistic != "sum":
         return daily.compute()
     daily, some = dask.compute(daily, series[:, :_CELLS_TO_INSPECT])  # together, so that the grid is read once
-    check_not_running_totals(some)
+    check_not_running_totals(some.rename(field.name))
     return daily
 
 

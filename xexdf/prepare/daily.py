@@ -20,6 +20,7 @@ from xexdf.grid.chunks import evenly_chunked
 from xexdf.grid.spill import SpilledChunk
 from xexdf.grid.standard import background_field, checked_magnitudes
 from xexdf.grid.tiles import as_tiles, from_tasks
+from xexdf.prepare.codes import error_codes
 from xexdf.prepare.day_statistics import LOOK_BACK, Stamps, day_values
 from xexdf.prepare.days import DayRule, check_fraction, daily_name
 
@@ -33,9 +34,21 @@ def daily_mean(
     """`daily_values`, with the arguments of the accessor's `daily_mean`."""
     check_fraction(min_coverage, "min_coverage")
     daily = daily_values(array, DayRule(utc_offset, statistic, min_coverage))
+    if "station" in array.coords and not array.chunks and daily.size < array.size:
+        _warn_of_codes(array)
     if daily.size == array.size and not utc_offset and "utc_offset" not in array.attrs:
         del daily.attrs["utc_offset"]  # nothing was cut, so these may well be local days
     return evenly_chunked(daily)
+
+
+def _warn_of_codes(stations: xr.DataArray) -> None:
+    """Once it is averaged with readings, a code can no longer be told."""
+    units = normalise_units(stations.attrs.get("units") or "")
+    if (codes := error_codes(np.asarray(stations, float), units, stations.name)).size:
+        warn(
+            f"{', '.join(f'{code:g}' for code in codes[:6])} went into the daily values, but such numbers are codes "
+            "for a gap or a fault. Set them to NaN first."
+        )
 
 
 def daily_values(array: xr.DataArray, rule: DayRule) -> xr.DataArray:
@@ -88,8 +101,9 @@ def _stamps(array: xr.DataArray, rule: DayRule) -> Stamps:
     seconds = _seconds(array)
     local = seconds + round(rule.utc_offset * HOUR)
     # A daily value keeps its date, which for one stamped at local midnight is the local date. Noon is a centre.
-    at_local_midnight = (local % DAY == 0) & (seconds % DAY != DAY // 2)
-    dates = np.maximum.accumulate(np.where(at_local_midnight, local, seconds) // DAY)
+    midnights = (0, HOUR, DAY - HOUR) if rule.utc_offset else (0,)  # summer time moves them by an hour
+    at_local_midnight = np.isin(local % DAY, midnights) & (seconds % DAY != DAY // 2)
+    dates = np.maximum.accumulate(np.where(at_local_midnight, local + HOUR, seconds) // DAY)
     steps = steps_of(array)
     is_daily = np.repeat(steps <= 1, split_days(seconds)[2])
     if rule.statistic == "sum" and array.attrs.get("GRIB_stepType") == "accum" and "station" not in array.coords:

@@ -22,6 +22,8 @@ def check_day_choice(pairs: xr.Dataset, stations: xr.DataArray, field: xr.DataAr
     statistic = pairs.attrs["statistic"]
     grid_steps, station_steps = np.median(steps_of(field)), _station_steps(stations)
     is_daily = station_steps <= 1
+    if utc_offset is None:
+        _check_midnights(stations, field, is_daily, grid_steps <= 1)
     if utc_offset is None and grid_steps > 1 and is_daily.any() and "utc_offset" not in stations.attrs:
         solar = _solar_hours(stations["longitude"].values[is_daily])
         if abs(solar) >= _FAR_HOURS:
@@ -45,6 +47,22 @@ def check_day_choice(pairs: xr.Dataset, stations: xr.DataArray, field: xr.DataAr
             f"The grid has one value a day, which is taken to be the {daily_name(pairs['background'].attrs)}. "
             "If it is a mean, use a grid with hourly steps."
         )
+
+
+def _check_midnights(stations: xr.DataArray, field: xr.DataArray, is_daily: np.ndarray, grid_is_daily: bool) -> None:
+    """Report daily values that are stamped in UTC at about the midnight that begins the network's next date."""
+    solar = _solar_hours(stations["longitude"].values)
+    stamps = {"stations'": stations["time"].values[np.isfinite(stations.values[is_daily]).any(axis=0)]}
+    if grid_is_daily:
+        stamps["grid's"] = field["time"].values
+    for name, times in stamps.items():
+        ahead = np.unique((times.astype("datetime64[D]") + _DAY - times) / np.timedelta64(1, "h"))
+        is_midnight = (ahead <= 14) & (ahead != 12) & (ahead % 0.25 == 0)  # noon is a centre
+        if (found := ahead[is_midnight & (abs((ahead - solar + 12) % 24 - 12) <= _FAR_HOURS)]).size:
+            warn(
+                f"The {name} daily values are stamped late in the UTC day, at about local midnight, and count for that "
+                f"UTC day. If they belong to the next date, pass utc_offset={found.min():g}; if not, utc_offset=0."
+            )
 
 
 def check_not_running_totals(series: xr.DataArray) -> None:
