@@ -1,6 +1,9 @@
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+import xexdf
 
 
 def report(result):
@@ -69,6 +72,12 @@ def test_our_own_files(run, name, kind, variable):
     found = report(run(f"inspect '{Path(__file__).parents[1] / 'data' / name}'"))
     assert (found["Kind"], found["Variable"][0].split()[0]) == ([kind], variable)
     assert found["Period"][0].startswith("2022-01-01 to 2022-03-01")
+
+
+def test_exported_stations_go_by_their_names(run):
+    rows = pd.DataFrame({"site": ["Kew", "Bow"], "date": "2022-01-13", "lon": [0, 1], "lat": 51, "no2": [3.0, 4.0]})
+    xexdf.read_stations(rows).exdf.to_netcdf("named.nc")
+    assert report(run("inspect named.nc"))["Stations"] == ["2: 'Kew', 'Bow'"]
 
 
 def test_damaged_and_absent_files(run):

@@ -211,6 +211,8 @@ def _result(path: str) -> Lines:
 
 def _contents(data: xr.Dataset) -> Lines:
     if "station" in data.dims and {"longitude", "latitude"} <= set(data.coords):
+        if "station" not in data.coords and "station_id" in data.variables:
+            data = data.set_index(station="station_id")
         yield from _places("Stations", data["station"].to_dataframe())
     if "time" in data.dims and data["time"].dtype.kind == "M":
         yield "Period", _period(data["time"].values)
