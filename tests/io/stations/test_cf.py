@@ -122,3 +122,16 @@ def test_two_series_of_one_pollutant_are_named():
     series = ("time", [1.0], {"long_name": "ozone"})
     with pytest.raises(InputError, match=r"more than once.*'inlet_a', 'inlet_b'"):
         read_stations(with_series([5.0], {}, inlet_a=series, inlet_b=series), "o3")
+
+
+def test_daily_values_keep_their_statistic_and_zone(tmp_path):
+    coords = {"station": ["A"], "time": pd.date_range("2022-01-12 15:00", periods=48, freq="h")}
+    hours = xr.DataArray([np.arange(48.0)], coords, name="o3", attrs=UNITS)
+    hours = hours.assign_coords(longitude=("station", [139.0]), latitude=("station", [35.0]))
+    hours.exdf.daily_mean(utc_offset=9, statistic="max").exdf.to_netcdf(tmp_path / "peaks.nc")
+    peaks = read_stations(tmp_path / "peaks.nc")
+    assert peaks.values.tolist() == [[23, 47]]
+    assert peaks.attrs == {"units": "ug m-3", "cell_methods": "time: maximum", "utc_offset": 9}
+    hours.assign_coords(station=["B"]).exdf.daily_mean().exdf.to_netcdf(tmp_path / "means.nc")
+    with pytest.warns(XexdfWarning, match="The days differ"):
+        assert read_stations(tmp_path).attrs == {"units": "ug m-3"}

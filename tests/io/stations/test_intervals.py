@@ -109,3 +109,61 @@ def test_a_days_hours_or_its_daily_value_but_never_both():
     with pytest.warns(XexdfWarning, match="both a daily value and hours"):
         stations = read_stations([days, hours])
     assert stations.dropna("time").values.tolist() == [[50, 50, *[7] * 24]]
+
+
+@pytest.mark.parametrize("order", ["by station", "by time", "newest first", "shuffled"])
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_one_long_sample_is_found_among_hours_in_any_order(order, spelling, dtype):
+    begin = pd.date_range("2019-05-31 12:00", periods=30, freq="h").repeat(2)
+    end = begin + pd.to_timedelta(np.where(np.arange(60) == 41, 72, 1), "h")
+    rows = table(begin.strftime(spelling), site=["A", "B"] * 30, end=end.strftime(spelling))
+    rows.loc[30, "end"] = None
+    orders = {"by station": rows.sort_values("site", kind="stable"), "by time": rows, "newest first": rows[::-1]}
+    rows = orders.get(order, rows.sample(frac=1, random_state=0)).astype({"time": dtype, "end": dtype})
+    with pytest.warns(XexdfWarning, match="longer than a day"):
+        stations = read_stations(rows)
+    assert sorted(stations.to_series().dropna()) == [value for value in range(60) if value != 41]
+
+
+@pytest.mark.parametrize("heading", ["{:02}:00", "H{:02}"])
+def test_a_last_column_of_hours_at_midnight_ends_the_day(heading):
+    hours = {heading.format(hour % 24): [float(hour)] for hour in range(1, 25)}
+    stations = read_stations(pd.DataFrame({"site": "A", "date": "2019-05-21", **hours}), "no2")
+    assert starts(stations)[0] == "05-21 00:00"
+    assert stations.values.tolist() == [list(range(1, 25))]
+
+
+@pytest.mark.parametrize("last", ["59", "59:59"])
+def test_ends_in_the_last_minute_close_their_hour(last):
+    rows = table([f"2019-05-21 {hour:02}:{last}" for hour in range(3)]).rename(columns={"time": "end time"})
+    assert starts(read_stations(rows)) == ["05-21 00:00", "05-21 01:00", "05-21 02:00"]
+
+
+@pytest.mark.parametrize("top", ["site,time (IST)", "site,datetime (AEST)", "All times are in UTC+8\nsite,time"])
+def test_a_zone_that_is_named_but_not_applied(read, top):
+    rows = ",no2\nA,2019-05-21 08:00,1\nA,2019-05-21 09:00,2\n"
+    with pytest.warns(XexdfWarning, match="speaks of .*timezone="):
+        read(top + rows)
+    assert starts(read(top + rows, timezone="UTC+8"))[0] == "05-21 00:00"
+    assert starts(read("WEST END. Printed 2020-01-01 10:00 CET\nsite,time" + rows))[0] == "05-21 08:00"
+
+
+def test_weekly_readings_on_a_different_day_at_each_station():
+    dates = pd.date_range("2019-05-01", periods=30)
+    with pytest.warns(XexdfWarning, match="a week or more apart"):
+        read_stations(table([*dates[::7], *dates[2::7]], site=["A"] * 5 + ["B"] * 4))
+
+
+@pytest.mark.parametrize("answers", [[0, 1, 0], [False, True, False]])
+def test_a_column_that_says_which_readings_are_invalid(answers):
+    rows = table(pd.date_range("2019-05-21", periods=3), invalid=answers)
+    for columns in (None, {"flag": "invalid"}):
+        assert starts(read_stations(rows, columns=columns)) == ["05-21 00:00", "05-23 00:00"]
+
+
+def test_a_range_in_one_cell_gives_the_length_of_a_sample():
+    spans = [(13, 14), (14, 17), (17, 18)]
+    rows = table([f"{first}.05.2019 00:00 - {last}.05.2019 00:00" for first, last in spans])
+    with pytest.warns(XexdfWarning, match="longer than a day"):
+        assert starts(read_stations(rows)) == ["05-13 00:00", "05-17 00:00"]

@@ -1,6 +1,7 @@
 """From the readings of many tables to one array on (station, time)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,12 +86,23 @@ def assemble(batches: list[Readings], name: str, options: Options) -> tuple[xr.D
         cell, value = cell[best], value[best]
     unsure = [batch.label for batch in batches if batch.is_named_by_file or not (batch.variable or batch.hint)]
     fill(array, cell, value, options, unsure if len(batches) > 1 else [])
+    _warn_of_weeks(array.to_numpy(), times)
     if not is_plausible(array.to_numpy(), units):
         raise InputError(
             f"The values of {name} contradict their unit: they make a typical concentration of "
             f"{float(array.median()):.3g} ug m-3. Pass the unit that they are really in as units=."
         )
-    return array.assign_attrs({"units": units} if units else {}), sites
+    return array.assign_attrs({"units": units} if units else {}).assign_attrs(_common_days(filled)), sites
+
+
+def _common_days(batches: list[Readings]) -> dict[str, Any]:
+    """What the files say of their daily values, if they agree."""
+    first = next((batch for batch in batches if batch.days), batches[0])
+    for batch in batches:
+        if any(first.days.get(key, value) != value for key, value in batch.days.items()):
+            warn(f"The days differ: {first.label} has {first.days}, but {batch.label} {batch.days}. Read them apart.")
+            return {}
+    return first.days if all(batch.days == first.days for batch in batches) else {}
 
 
 def with_sites(array: xr.DataArray, sites: pd.DataFrame) -> xr.DataArray:
@@ -150,13 +162,23 @@ def _common_units(batches: list[Readings], options: Options) -> str | None:
     return units
 
 
+def _warn_of_weeks(values: np.ndarray, times: np.ndarray) -> None:
+    """Report a network that has no two readings of one station within a week, whichever day each is visited on."""
+    most = 0
+    for series in values:
+        gaps = np.diff(times[np.isfinite(series)])
+        if (gaps < 7 * DAY).any():
+            return
+        most = max(most, gaps.size)
+    if most > 2 or (len(times) > 3 and np.diff(times).min() >= 7 * DAY):
+        warn("The readings are a week or more apart. Each counts for one day, which weekly or monthly means are not.")
+
+
 def _warn_of_odd_times(times: np.ndarray) -> None:
     gaps = np.diff(times)
     if gaps.size and gaps.max() > _STRAY_GAP:
         before, after = times[gaps.argmax() :][:2].astype("datetime64[s]").astype("datetime64[D]")
         warn(f"There are no readings between {before} and {after}. Is one of these dates mistyped?")
-    if gaps.size > 2 and gaps.min() >= 7 * DAY:
-        warn("The readings are a week or more apart. Each counts for one day, which weekly or monthly means are not.")
     is_daily = gaps.size > 1 and gaps.min() >= DAY - HOUR
     if is_daily and (times % DAY > 12 * HOUR).any() and not (times % 900).any():
         warn(

@@ -56,6 +56,7 @@ class Stamps:
     has_clock: bool = False
     ends_at_24: bool = False  # days end at 24:00 and none starts at 00:00, so the stamps close their intervals
     length: np.ndarray | None = None  # of each sample, in seconds; NaN where the table does not say
+    dayfirst: bool | None = None  # the order that was read, where a date could have either
 
 
 @lru_cache(maxsize=4096)
@@ -74,10 +75,13 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
     return seconds, offset
 
 
-@lru_cache(maxsize=2**16)  # a column of ends repeats the starts, and each station's file the same stamps
+@lru_cache(maxsize=2**16)  # each station's file repeats the same stamps
 def parse_moment(text: str) -> Moment | None:
     if not 5 <= len(text) <= 80:
         return None
+    day, _, rest = text.partition(" ")
+    if rest[2:3] == ":" and (date := _plain_date(day)) and (clock := parse_clock(rest)):  # most stamps, and quickly
+        return Moment(*date[:4], *clock)
     text = unicodedata.normalize("NFKC", text).lower().strip("#' ")
     if len(text) == 10 and text.endswith(".0") and text[:8].isdigit():  # 20220131 from a column of floats
         text = text[:8]
@@ -91,6 +95,11 @@ def parse_moment(text: str) -> Moment | None:
         return _parse_date(text) or _parse_count(text)
     date, clock = _parse_date(match[1]), parse_clock(match[2])
     return None if date is None or clock is None else Moment(*date[:4], *clock)
+
+
+@lru_cache(maxsize=8192)
+def _plain_date(text: str) -> Moment | None:
+    return _parse_date(text) if len(text) >= 6 and text.isascii() and _NUMERIC.fullmatch(text) else None
 
 
 @lru_cache(maxsize=8192)
@@ -130,8 +139,8 @@ def _parse_count(text: str) -> Moment | None:
     return Moment(date.year, date.month, date.day, False, seconds % DAY or None, offset)
 
 
-def read_stamps(table: Table, column: int, usual_dayfirst: bool | None) -> Stamps:
-    """A column of dates, with or without times of day."""
+def read_stamps(table: Table, column: int, usual_dayfirst: bool | None, *, is_settled: bool = False) -> Stamps:
+    """A column of dates, with or without times of day. Another column may have settled the order of day and month."""
     cells = table[column]
     if pd.api.types.is_datetime64_any_dtype(cells.dtype) and not isinstance(cells.dtype, pd.ArrowDtype):
         return stamps_of_index(pd.DatetimeIndex(cells))
@@ -144,12 +153,17 @@ def read_stamps(table: Table, column: int, usual_dayfirst: bool | None) -> Stamp
         return Stamps(np.asarray(local.fill_null(NO_TIME))[codes], has_clock=any(len(text) > 10 for text in texts))
     except pa.ArrowInvalid:
         moments = [parse_moment(text) for text in texts]
-    dayfirst = _day_order(table, column, codes, moments, usual_dayfirst)
+    dayfirst = bool(usual_dayfirst) if is_settled else _day_order(table, column, codes, moments, usual_dayfirst)
     local = np.array([_seconds(moment, dayfirst) for moment in moments], dtype=np.int64)
     offset = np.array([moment and moment.offset for moment in moments], dtype=np.float32)
     clocks = {moment.seconds for moment in moments if moment} - {None}
     stated = None if np.isnan(offset).all() else offset[codes]
-    return Stamps(local[codes], stated, bool(clocks), DAY in clocks and 0 not in clocks)
+    order = (
+        dayfirst
+        if any(moment and moment.either_order and moment.first != moment.second for moment in moments)
+        else None
+    )
+    return Stamps(local[codes], stated, bool(clocks), DAY in clocks and 0 not in clocks, dayfirst=order)
 
 
 def _as_headed(texts: list[str], parts: tuple[str, ...]) -> list[str]:

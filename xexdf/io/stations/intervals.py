@@ -63,6 +63,7 @@ def _from_clock(
 ) -> tuple[np.ndarray, np.ndarray | np.bool_]:
     stamps = _with_2400(stamps)
     is_end = _ends_intervals(table, conventions, stamps)
+    stamps = _on_whole_hours(stamps) if is_end else stamps
     offsets = utc_offsets(table, conventions, stamps, station[: len(stamps.local)], is_end)
     local = _each(stamps.local, value)
     held = np.isfinite(value) & (local != NO_TIME)
@@ -104,6 +105,14 @@ def _with_2400(stamps: Stamps) -> Stamps:
     if not others.size or (others % HOUR).any() or not others.all():
         return stamps
     return replace(stamps, local=np.where(last, stamps.local - seconds + DAY, stamps.local), ends_at_24=True)
+
+
+def _on_whole_hours(stamps: Stamps) -> Stamps:
+    """Ends that name each hour's last minute or second, as 00:59 does, moved to the hour that they stand for."""
+    dated = stamps.local != NO_TIME
+    if (stamps.local % HOUR < HOUR - 60).any(where=dated):
+        return stamps
+    return replace(stamps, local=np.where(dated, stamps.local // HOUR * HOUR + HOUR, NO_TIME))
 
 
 def _ends_intervals(table: Table, conventions: Conventions, stamps: Stamps) -> bool:

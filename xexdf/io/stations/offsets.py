@@ -10,7 +10,7 @@ from xexdf.io.stations.dates import Stamps, parse_moment, read_stamps
 from xexdf.io.stations.readings import Conventions
 from xexdf.io.stations.table import Table, distinct
 from xexdf.io.stations.vocabulary import is_local
-from xexdf.io.stations.zones import parse_zone, zone_in
+from xexdf.io.stations.zones import parse_zone, zone_in, zone_mentioned
 
 
 def utc_offsets(
@@ -37,6 +37,8 @@ def utc_offsets(
     codes, zones = np.zeros(len(unstated), dtype=np.int8), [zone or "UTC"]
     if zone is None and (column := table.find("timezone")) is not None:
         why, (codes, zones) = f"from the column {table.names[column]!r}", distinct(table[column])
+    elif zone is None and (mentioned := zone_mentioned(heading, table.title)):
+        table.note(f"the file speaks of {mentioned}, but its times were taken as UTC. Pass their zone as timezone=.")
     elif zone is None and (stamps.offset is not None or is_local(heading)):
         table.note("local times without a zone were taken as UTC. Pass timezone= if they are not.")
     if offsets is None and (zone_in(heading) or zones != ["UTC"]):

@@ -27,6 +27,7 @@ _GOOD_WORD = re.compile(
 )
 # Only under a heading such as "valid" do 0 and "no" surely mean a bad reading.
 _NOT_VALID = ("0", "-1", "-99", "false", "f", "no", "n")
+_INVALID = ("1", "true", "t", "yes", "y")
 
 
 def read_measurements(
@@ -71,7 +72,7 @@ def _unflagged(
     """The values whose flag is not rejected. The others are not even parsed."""
     codes, texts = flags
     given = table.options.reject_flags if table.options.reject_flags is not None else conventions.reject_flags
-    wanted = {text.casefold() for text in (given if given is not None else _NOT_VALID * ("valid" in key_of(heading)))}
+    wanted = {text.casefold() for text in (given if given is not None else _rejected_under(heading))}
     spellings = [{text, text.partition(" ")[0], text.removesuffix(".0")} for text in map(str.casefold, texts)]
     bad = np.array([bool(wanted & spelled) for spelled in spellings], dtype=bool)
     if given is None:
@@ -89,6 +90,12 @@ def _unflagged(
             shown = listing(sorted(kept), limit=6)
             table.note(f"readings flagged {shown} were all kept. Pass reject_flags= with the flags of bad ones.")
     return values
+
+
+def _rejected_under(heading: str) -> tuple[str, ...]:
+    """The answers that reject a reading, if a flag column's heading asks whether it is valid, or whether invalid."""
+    key = key_of(heading)
+    return _INVALID if re.search("(?:in|not)valid", key) else _NOT_VALID * ("valid" in key)
 
 
 def is_bad_word(flag: str) -> bool:

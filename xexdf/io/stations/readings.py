@@ -1,6 +1,7 @@
 """What every format is read into, and what a format may say about itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,3 +38,4 @@ class Readings:
     daily: np.ndarray | bool = False  # which readings are known to stand for a whole day
     rank: np.ndarray | None = None  # of several readings for one station and time, the lowest holds
     is_named_by_file: bool = False  # the table does not name its station
+    days: dict[str, Any] = field(default_factory=dict)  # the `cell_methods` and `utc_offset` that daily values state

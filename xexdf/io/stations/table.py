@@ -131,7 +131,16 @@ def distinct(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
         codes, uniques = pd.factorize(cells, use_na_sentinel=False)
     except (TypeError, NotImplementedError):  # cells that hold lists or records
         codes, uniques = pd.factorize(cells.map(str), use_na_sentinel=False)
-    return codes, [cell_text(cell) for cell in uniques.tolist()]
+    spelled = (uniques.to_numpy() if isinstance(uniques.dtype, pd.StringDtype) else uniques).tolist()
+    return codes, spelled if _are_tidy(spelled) else [cell_text(cell) for cell in spelled]
+
+
+def _are_tidy(cells: list[Any]) -> bool:
+    """Whether `cell_text` would leave every cell as it is, which one look at them all shows far sooner."""
+    if set(map(type, cells)) != {str}:
+        return False
+    joined = f" {' '.join(cells)} "
+    return joined.isascii() and joined.isprintable() and "  " not in joined
 
 
 def cell_text(cell: Any) -> str:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
-from xexdf.conventions.steps import DAY, HOUR, NO_TIME
+from xexdf.conventions.steps import DAY, HOUR, NO_TIME, usual_step
 from xexdf.io.stations.dates import Stamps, parse_moment, read_clock, read_stamps
 from xexdf.io.stations.header import is_date
 from xexdf.io.stations.numbers import read_numbers
@@ -19,6 +20,7 @@ EARLIEST, LATEST = (np.datetime64(year, "s").astype(np.int64) for year in ("1800
 _PARTS = ("year", "month", "day")
 _DURATIONS = ("aggtype", "averagingtime", "averagingperiod", "sampleduration", "duration")
 _DURATION = re.compile(r"(\d*)\W*(minute|hour|hr|day|week|month|year)", re.IGNORECASE)
+_RANGE = re.compile(r":\d\d (?:-|to) (.{6,} \d\d?:\d\d.*)")  # a start and an end in one cell
 _SECONDS = {"minute": 60, "hour": HOUR, "hr": HOUR, "day": DAY, "week": 7 * DAY, "month": 30 * DAY, "year": 365 * DAY}
 
 
@@ -94,12 +96,16 @@ def _lengths(table: Table, starts: Stamps, conventions: Conventions) -> np.ndarr
         return stated
     start = table.all_for("time")[0]
     ends = [column for column in table.all_for("end") if column != start and any(map(is_date, table.sample(column)))]
+    if not ends and any(map(_RANGE.search, table.sample(start))) and usual_step(starts.local) >= DAY - HOUR:
+        codes, texts = distinct(table[start])
+        tails = pd.Categorical([match[1] if (match := _RANGE.search(text)) else "" for text in texts])
+        table, ends = table.with_column("end", tails[codes]), [len(table.names)]
     # The date on which a site closed is the same on all its rows.
     if not ends or marks_end(table.names[start]) or not _moves_with(table, ends[0], starts.local):
         return stated
     table.used(end=ends[0])
-    end = read_stamps(table, ends[0], conventions.dayfirst if conventions.dayfirst is not None else _day_first(table))
-    length = np.where((end.local != NO_TIME) & (starts.local != NO_TIME), end.local - starts.local, np.nan)
+    end = _ends(table, start, ends[0], starts, conventions)
+    length = np.where((end != NO_TIME) & (starts.local != NO_TIME), end - starts.local, np.nan)
     return length if stated is None else np.where(np.isnan(stated), length, stated)
 
 
@@ -108,10 +114,25 @@ def _moves_with(table: Table, end: int, starts: np.ndarray) -> bool:
     return 2 * len(distinct(table[end].iloc[::every])[1]) > len(pd.unique(starts[::every]))
 
 
-def _day_first(table: Table) -> bool | None:
-    """The order that the start dates prove, for end dates that prove none."""
-    moments = filter(None, map(parse_moment, distinct(table[table.all_for("time")[0]])[1]))
-    return next((moment.first > 12 for moment in moments if moment.either_order and max(moment[1:3]) > 12), None)
+def _ends(table: Table, start: int, end: int, starts: Stamps, conventions: Conventions) -> np.ndarray:
+    """The stamps of the column `end`. Those that are spelled as the next interval's start need no parsing."""
+    local, new = np.empty_like(starts.local), np.ones(len(table), dtype=bool)
+    if table[end].dtype == table[start].dtype and table[end].dtype.kind != "M":
+        begins, ends, middle = table[start].array, table[end].array, len(table) // 2
+        # The next interval is a row down, a row up if the newest is on top, or as many as there are stations.
+        if (lags := np.flatnonzero(_same(begins, ends[middle])) - middle).size:
+            lag = lags[np.abs(lags).argmin()]
+            own, following = (slice(max(shift, 0), len(table) + min(shift, 0)) for shift in (-lag, lag))
+            local[own], new[own] = starts.local[following], ~_same(ends[own], begins[following])
+    if new.any():
+        is_settled = starts.dayfirst is not None
+        order = starts.dayfirst if is_settled else conventions.dayfirst
+        local[new] = read_stamps(table.rows(new), end, order, is_settled=is_settled).local
+    return local
+
+
+def _same(cells: ExtensionArray, others: object) -> np.ndarray:
+    return pd.Series(cells).eq(others).to_numpy(dtype=bool, na_value=False)
 
 
 def _with_clock(table: Table, stamps: Stamps, clock: int, has_value: np.ndarray) -> Stamps:

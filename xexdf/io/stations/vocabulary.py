@@ -69,6 +69,7 @@ ROLES: dict[str, list[str]] = {
     "flag": [
         *["validity", "valid", "isvalid", "validite", "status", "flag", "qcflag", "qaflag", "qualityflag", "qc"],
         *["qcname", "quality", "stato", "statusunits", "validityindicator", "validityflag", "qualitycode"],
+        *["invalid", "isinvalid"],
     ],
     "timezone": ["timezone", "tz", "utcoffset"],
     "longitude": _coordinate("longitude lon long lng longitud longitudine lange laenge langengrad"),

@@ -10,6 +10,11 @@ _ABBREVIATIONS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
     **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
+# Zones that a file may name, but that are not applied unasked: several of these stand for more than one.
+_OTHERS = "IST CST AST AEST AEDT ACST ACDT AWST NZST NZDT JST KST HKT SGT PHT ICT WIB PKT MSK SAST BRT AKST HST"
+_ZONE = "|".join([*_OTHERS.split(), *(name for name, hours in _ABBREVIATIONS.items() if hours)])
+_NOT_UTC = re.compile(rf"(?<![A-Za-z])(?:(?:{_ZONE})(?![A-Za-z])|(?:UTC|GMT) ?[+-] ?0?[1-9][\d:.]*)")
+_ON_TIMES = re.compile(r"(?:\btimes\b|time ?zone|time ?stamps|\bhours?\b|\btime (?:is|in)\b)(.{0,40})", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d{1,2})(?::?([0-5]\d))?")
 
 
@@ -40,3 +45,9 @@ def zone_in(heading: str) -> str | None:
     if match := re.search(r"(?:utc|gmt)(?: ?[+-]\d[\d:]*)?", heading, re.IGNORECASE):
         return match[0]
     return next((word for word in re.split(r"[\s_()\[\]]+", heading) if len(word) > 1 and parse_zone(word)), None)
+
+
+def zone_mentioned(heading: str, title: str) -> str | None:
+    """A zone other than UTC that a time column's heading names, or that a title names in speaking of the times."""
+    texts = (heading, *_ON_TIMES.findall(title))
+    return next((match[0] for text in texts if (match := _NOT_UTC.search(text))), None)

@@ -27,9 +27,14 @@ def hour_columns(table: Table) -> dict[int, str]:
     """The columns that are headed by the hours of a day, with the time of each."""
     clocks = {column: name for column, name in enumerate(table.names) if _CLOCK_HEADING.fullmatch(name)}
     if len(clocks) > 1:
+        *_, before, last = clocks
+        if int(clocks[last].partition(":")[0]) == 0 and int(clocks[before].partition(":")[0]) >= 12:
+            clocks[last] = "24:00"  # as a spreadsheet shows it
         return clocks
     for word, numbers in _series(table).items():
         if word in _HOUR_WORDS and sorted(numbers.values()) in (list(range(24)), list(range(1, 25))):
+            if list(numbers.values()) == [*range(1, 24), 0]:
+                numbers = {column: number or 24 for column, number in numbers.items()}
             return {column: f"{number}:00" for column, number in numbers.items()} if word or _are_hours(table) else {}
     return {}
 

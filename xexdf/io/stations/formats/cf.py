@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ from xexdf.io.stations.table import Table, cell_text
 from xexdf.io.stations.timing import EARLIEST, LATEST
 from xexdf.io.stations.vocabulary import rank_in
 from xexdf.limits import check_size
+from xexdf.prepare.days import stated_statistic, time_method
 
 _DEGREES = {"longitude": ("degrees_east", "degree_east"), "latitude": ("degrees_north", "degree_north")}
 
@@ -108,9 +111,16 @@ def _read(source: StationDataset, options: Options) -> Readings:
     start, daily = interval_starts(table, conventions, stamps, codes, value)
     names = pd.Index([cell_text(text) for text in places.texts(places.all_for("station")[0])], dtype=object)
     sites = site_details(places, range(len(places.names))).set_axis(names)
-    return Readings(
-        label, sites, codes, start, value, unit, None if name in ("value", "observed") else name, daily=daily
-    )
+    variable = None if name in ("value", "observed") else name
+    days = {} if (start % DAY).any(where=start != NO_TIME) else _stated_days(values.attrs)
+    return Readings(label, sites, codes, start, value, unit, variable, daily=daily, days=days)
+
+
+def _stated_days(attrs: dict) -> dict[str, Any]:
+    """The statistic of daily values and the hour at which their days were cut, as far as the file states them."""
+    days: dict[str, Any] = {"cell_methods": time_method(attrs)} if stated_statistic(attrs) else {}
+    offset = attrs.get("utc_offset")
+    return days | {"utc_offset": float(offset)} if isinstance(offset, Real) and -12 <= float(offset) <= 14 else days
 
 
 def _find(dataset: xr.Dataset, role: str) -> Hashable | None:
