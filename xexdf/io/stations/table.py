@@ -131,7 +131,8 @@ def distinct(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
         codes, uniques = pd.factorize(cells, use_na_sentinel=False)
     except (TypeError, NotImplementedError):  # cells that hold lists or records
         codes, uniques = pd.factorize(cells.map(str), use_na_sentinel=False)
-    spelled = (uniques.to_numpy() if isinstance(uniques.dtype, pd.StringDtype) else uniques).tolist()
+    is_text = uniques.dtype.kind == "U" or isinstance(uniques.dtype, pd.StringDtype)
+    spelled = (uniques.to_numpy() if is_text else uniques).tolist()  # Arrow's own list is made cell by cell
     return codes, spelled if _are_tidy(spelled) else [cell_text(cell) for cell in spelled]
 
 
