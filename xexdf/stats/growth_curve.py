@@ -15,11 +15,11 @@ from scipy.stats import qmc, rankdata
 RATE = 0.2  # a higher threshold leaves a record of a year or two too few episodes
 _FEWEST_EXCEEDANCES = 3
 _EPISODE_DAYS = 10  # days this far apart count as independent
-# A short record more often than not lacks the rare episodes, so its likelihood peaks at too light a tail. This wide
-# prior leans the other way by about as much: in simulations the posterior median is then right half the time.
-_SHAPE_MEAN, _SHAPE_SD = 0.5, 0.4
+# A short record more often than not lacks the rare episodes, so its likelihood peaks at too light a tail. The shape's
+# log prior rises with this slope, which leans the other way by about as much.
+_SHAPE_TILT = 2.0
 _SHAPE_DRIFT = 0.03  # between the record's levels and those beyond it, which no number of stations can reveal
-_SHAPES, _LOG_SCALES = np.linspace(-0.7, 0.95, 166) + 1e-3, np.linspace(-2.0, 1.0, 151)
+_SHAPES, _LOG_SCALES = np.linspace(-0.7, 0.55, 126) + 1e-3, np.linspace(-2.0, 1.0, 151)
 _BINS, _DRAWS = 200, 512
 
 
@@ -103,7 +103,7 @@ def _posterior(descending: np.ndarray, design_effect: float, uniforms: np.ndarra
     with np.errstate(divide="ignore"):
         sums = np.array([np.log(np.maximum(1 + shape * ratios, 0.0)) @ counts for shape in _SHAPES])
     log_likelihood = -len(descending) * _LOG_SCALES - (1 + 1 / _SHAPES[:, None]) * sums
-    density = log_likelihood / design_effect - 0.5 * ((_SHAPES[:, None] - _SHAPE_MEAN) / _SHAPE_SD) ** 2
+    density = log_likelihood / design_effect + _SHAPE_TILT * _SHAPES[:, None]
     weights = np.exp(density - density.max()).cumsum()
     row, column = np.unravel_index(np.searchsorted(weights, uniforms * weights[-1]), density.shape)
     return np.exp(_LOG_SCALES[column]), _SHAPES[row]
