@@ -245,7 +245,8 @@ class _Accessor(Generic[Data]):
         points
             Or places within this grid: a site table, a GeoDataFrame of points, or anything on `station`.
         stations
-            For "exdf-daily": new readings to condition on, as station series or as pairs.
+            For "exdf-daily": new readings to condition on, as station series or as pairs. On their days they replace
+            the fitted readings.
         covariates
             Static fields on any grid, named as in the fit, if this Dataset does not hold them.
         method

@@ -44,6 +44,13 @@ def test_points_make_a_table(run, fitted):
     np.testing.assert_allclose(table["threshold"], fitted.data["observed_threshold"], rtol=1e-6)
 
 
+def test_a_table_has_one_row_for_each_point_and_return_period(run):
+    run(f"{PREDICT} --points sites.csv --return-periods 1 5 --quantiles 0.05 0.95 -o points.csv")
+    table = pd.read_csv("points.csv")
+    assert len(table) == 12 and "quantile" not in table
+    assert table["return_level"].between(table["return_level_quantile_0.05"], table["return_level_quantile_0.95"]).all()
+
+
 def test_sample_writes_draws(run):
     run(f"{PREDICT} --sample --end 2022-01-02")
     assert xr.load_dataset("fused.nc")["value"].shape == (20, 2, 3, 4)

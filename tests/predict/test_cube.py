@@ -55,7 +55,9 @@ def test_summaries_agree_with_draws(small_fits, place, model):
 def test_layout_units_and_provenance(small_case, small_fits):
     cube = small_case[0].exdf.predict(small_fits(), limits=[60, 50], return_periods=10)
     maps = ["threshold", "threshold_sd", "expected_shortfall", "excess_range", "station_distance", "valid_days"]
-    assert {name: values.dims[:-2] for name, values in cube.items()} == dict.fromkeys(maps, ()) | {
+    assert cube["stations_used"].dims == ("time",)
+    on_grid = cube.drop_vars("stations_used")
+    assert {name: values.dims[:-2] for name, values in on_grid.items()} == dict.fromkeys(maps, ()) | {
         "exceedance_probability": ("time",),
         "excess_mean": ("time",),
         "excess_quantile": ("quantile", "time"),
@@ -90,7 +92,8 @@ def test_an_empty_cell_is_nan_and_changes_no_other(small_case, small_fits, model
     holed["pm2p5"][:, 2, 3] = np.nan
     whole, cube = (g.exdf.predict(small_fits(model), limits=[70], draws=20).compute() for g in (grid, holed))
     assert all(values.notnull().all() for values in whole.values())
-    xr.testing.assert_equal(cube, whole.where(holed["pm2p5"].notnull().any("time")))
+    expected = whole.where(holed["pm2p5"].notnull().any("time")).assign(stations_used=whole["stations_used"])
+    xr.testing.assert_equal(cube, expected)
 
 
 def test_points_and_finer_cells_agree_with_the_cells_at_the_same_spot(small_case, small_fits):

@@ -36,6 +36,30 @@ def test_stations_used_counts_the_readings_behind_each_day(small_case):
     np.testing.assert_array_equal(grid.exdf.predict(fit)["stations_used"], expected)
 
 
+def test_a_year_that_is_half_absent_warns_as_one_that_is_half_nan(small_case, small_fits):
+    grid, fit = small_case[0], small_fits("downscaler")
+    for time in ("2022", slice("2022-01-01", "2022-06-30"), slice("2021-12", None)):
+        with pytest.warns(xexdf.XexdfWarning, match="lacks over 5%"):
+            grid.exdf.predict(fit, limits=[30], time=time)
+    with pytest.raises(xexdf.InputError, match="slice"):
+        grid.exdf.predict(fit, time=("2022-01-01", "2022-01-31"))
+
+
+def test_replaced_readings_are_named_and_the_two_predictions_merge(small_case, small_fits):
+    (grid, stations), fit = small_case, small_fits("exdf-daily")
+    with pytest.warns(xexdf.XexdfWarning, match=f"those of {stations['station'].values[-1]} are not used"):
+        fewer = grid.exdf.predict(fit, stations=stations.isel(station=slice(-1)))
+    whole = grid.exdf.predict(fit)
+    assert (whole["stations_used"] - fewer["stations_used"]).max() == 1
+    assert set(xr.Dataset({"whole": whole["value_mean"], "fewer": fewer["value_mean"]})) == {"whole", "fewer"}
+
+
+def test_return_levels_of_a_season_say_so(small_case, small_fits):
+    with pytest.warns(xexdf.XexdfWarning, match="predicted days cover only 31 days of the calendar"):
+        cube = small_case[0].exdf.predict(small_fits("downscaler"), return_periods=2, time="2022-03")
+    assert cube["return_level"].attrs["period"] == "31 days from 2022-03-01 to 2022-03-31"
+
+
 def test_another_pollutant_warns(small_case, small_fits):
     ozone = small_case[0]["pm2p5"].rename("go3").drop_attrs(deep=False).assign_attrs(units="kg m-3")
     with pytest.warns(xexdf.XexdfWarning, match="was pm25, but 'go3' is o3"):

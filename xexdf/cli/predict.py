@@ -86,7 +86,7 @@ def predict(output: str, options: Options) -> None:
         maps = cube if len(cube) > 1 else next(iter(cube.values())).assign_attrs(cube.attrs)
         maps.exdf.to_geotiff(output, cog=options["cog"], progress=shows_progress())
     else:
-        write_table(to_table(cube), output)
+        write_table(to_table(cube if options["select"] else _quantiles_as_columns(cube)), output)
     say(f"Wrote {output}: {', '.join(map(str, cube.data_vars))}")
 
 
@@ -123,6 +123,15 @@ def _request(options: Options, fit: "xexdf.Fit") -> dict[str, Any]:
         fields = (inputs.read_field(path, name) for path, name in zip(options["covariates"], names, strict=False))
         request["covariates"] = {name: values for field in fields for name, values in field.items()}
     return request
+
+
+def _quantiles_as_columns(cube: xr.Dataset) -> xr.Dataset:
+    """So that a point, a limit and a return period still name one row."""
+    if "quantile" not in cube.dims:
+        return cube
+    levels = cube["return_level_quantile"]
+    columns = {f"{levels.name}_{level:g}": levels.sel(quantile=level, drop=True) for level in levels["quantile"].values}
+    return cube.drop_dims("quantile").assign(columns)
 
 
 def _selected(cube: xr.Dataset, names: tuple[str, ...], *, everything: bool) -> xr.Dataset:

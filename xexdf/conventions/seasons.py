@@ -29,6 +29,11 @@ def days_covered(days: np.ndarray) -> int:
     return 1 + int(np.where(steps > _LONGEST_GAP + 1, 1, steps).sum())
 
 
+def days_a_year(days: np.ndarray) -> float:
+    """How many days of a year lie in the seasons that `days` cover."""
+    return float(annual_weights(days, np.ones((1, len(days)), bool)).sum())
+
+
 def years_covered(days: np.ndarray) -> float:
     """How many times ascending `days` run through the seasons that they cover."""
-    return days_covered(days) / float(annual_weights(days, np.ones((1, len(days)), bool)).sum())
+    return days_covered(days) / days_a_year(days)

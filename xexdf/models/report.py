@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from xexdf.models.fit import Fit
 
 _POOLED_VALUES = 200_000  # enough for a pooled interval, and quick to sort
+_NOT_RECORDED = "not recorded"  # by version 1 of the saved fit
 
 
 class Verdict(NamedTuple):
@@ -49,12 +50,7 @@ def diagnostics_of(settings: dict[str, Any]) -> dict[str, Any]:
     if has_chains(settings):
         return {"benign": []} | settings["diagnostics"]
     blank = {"rhat": np.nan, "rhat_name": "", "ess": np.nan, "ess_name": ""}
-    stored = settings["diagnostics"]
-    return (
-        stored
-        if "optimiser" in stored
-        else {"optimiser": "not recorded", "converged": True, "at_bound": [], "benign": []}
-    ) | blank
+    return {"optimiser": _NOT_RECORDED, "benign": []} | settings["diagnostics"] | blank
 
 
 def checks_text(diagnostics: dict[str, Any]) -> str:
@@ -66,12 +62,12 @@ def checks_text(diagnostics: dict[str, Any]) -> str:
 
 def verdict(fit: Fit) -> Verdict:
     diagnostics, messages = fit.diagnostics, []
-    if "optimiser" in diagnostics and not diagnostics["converged"]:
+    if diagnostics.get("optimiser", "").startswith("stopped"):
         messages.append(
             f"The optimiser {diagnostics['optimiser']}, so the estimates may be wrong. Look for faulty readings, or "
             "use fewer covariates."
         )
-    elif not diagnostics["converged"]:
+    elif has_chains(fit.settings) and not diagnostics["converged"]:
         messages.append(
             f"The chains have not converged: {checks_text(diagnostics | {'at_bound': []})}, where R-hat should be at "
             f"most {GOOD_RHAT} and ESS at least {GOOD_ESS}. Ask for more draws=, or simplify the model."

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -26,7 +27,7 @@ from xexdf.predict.cube import (
     Recipe,
     ValueRecipe,
 )
-from xexdf.predict.inputs import Source, stations_used, wanted_days
+from xexdf.predict.inputs import Source, days_asked_for, stations_used, wanted_days
 from xexdf.predict.return_levels import ReturnLevels
 from xexdf.prepare.days import DayRule, warn_of_unlike_days
 from xexdf.prepare.pairs import days_of
@@ -37,8 +38,8 @@ _LABEL_ATTRS = {
     "limit": {"long_name": "limit"},
     "return_period": {"long_name": "return period", "units": "year"},
     "draw": {"long_name": "predictive draw", "units": "1"},
-    "stations_used": {"long_name": "number of stations with a reading on the day", "units": "1"},
 }
+_STATIONS_USED = {"long_name": "number of stations with a reading on the day", "units": "1"}
 CENSORED_VALUE = (
     "NaN where a draw is at or below the threshold, so it cannot be averaged: its mean is that of the exceedances "
     "alone. Average excess instead, or use model='exdf-daily'."
@@ -98,8 +99,7 @@ def run(
     statics = source.static_fields(targets, covariates, where["like"])
 
     rule = ThresholdRule(fit, request)
-    # Days chosen one by one leave no gap.
-    period_days = len(wanted) if np.ndim(time) else int((days[wanted[-1]] - days[wanted[0]]).astype(int)) + 1
+    period_days = days_asked_for(days, wanted, time)
     censored, lowest = not model.whole_distribution, min(labels.get("limit", [np.inf]))
     known = {  # from the time axis alone; the blocks say what only the values show
         BORROWED: censored and rule.borrows(np.zeros((1, len(days)))).item(),
@@ -123,8 +123,9 @@ def run(
     outputs = lazy_outputs(recipe, variables, targets.data, statics)
     result = _labelled(outputs, recipe, targets, fit, verb, source.data.attrs)
     if verb == "predict":
-        counts = stations_used(fit, request, model.set_aside(fit.settings))
-        return result.assign_coords(stations_used=("time", counts, _LABEL_ATTRS["stations_used"]))
+        # Not a coordinate, which would keep two predictions from different stations from being merged.
+        counts = da.from_array(stations_used(fit, request, model.set_aside(fit.settings)), chunks=-1)
+        return result.assign(stations_used=("time", counts, _STATIONS_USED | {"source": result.attrs["source"]}))
     if censored:
         result["value"].attrs["comment"] = f"{CENSORED_VALUE} {result['value'].attrs.get('comment', '')}".strip()
     return result

@@ -38,7 +38,7 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     long_name: str
     units: str | None = None
-    over_period: bool = False  # it sums or averages over the predicted days
+    over_period: bool = False  # it describes the predicted days as a whole
 
 
 CUBE = {
@@ -56,8 +56,12 @@ CUBE = {
     "value_quantile": Variable(("quantile", "time"), "predictive quantile"),
     "limit_probability": Variable(("limit", "time"), "probability of exceeding the limit", "1"),
     "days_over_limit": Variable(("limit",), "expected number of days over the limit", "1", True),
-    "return_level": Variable(("return_period",), "level exceeded on one day, on average, in the return period"),
-    "return_level_quantile": Variable(("quantile", "return_period"), "posterior quantile of the return level"),
+    "return_level": Variable(
+        ("return_period",), "level exceeded on one day, on average, in the return period", None, True
+    ),
+    "return_level_quantile": Variable(
+        ("quantile", "return_period"), "posterior quantile of the return level", None, True
+    ),
     "valid_days": Variable((), "number of predicted days that have a background", "1", True),
 }
 DRAWS = {

@@ -135,7 +135,15 @@ class Source:
         warn_of_unlike_days({"the new readings": pairs["observed"], "the fit": self.fit.data["observed"]})
         if NO_UNITS not in (self.fit.units, pairs["observed"].attrs["units"]):
             pairs = pairs.assign({name: convert_units(pairs[name], self.fit.units) for name in SOURCES})
-        return pairs.isel(time=_reporting(pairs).any("station").values)  # on other days the fitted readings stand
+        pairs = pairs.isel(time=_reporting(pairs).any("station").values)  # on other days the fitted readings stand
+        fitted = _reporting(self.fit.data).isel(time=np.isin(days_of(self.fit.data), days_of(pairs))).any("time")
+        names = fitted["station"].values[fitted.values].astype(str)
+        if len(lost := np.setdiff1d(names, pairs["station"].values.astype(str))):
+            warn(
+                f"On the days that stations= covers, it replaces the fitted readings, so those of {name_some(lost)} "
+                "are not used. To keep them, put them in stations= too."
+            )
+        return pairs
 
     def _paired_by_name(self, observed: xr.DataArray) -> xr.Dataset:
         """Without a grid, a reading's background must come from a target or a fitted station of the same name."""
@@ -172,7 +180,7 @@ def wanted_days(targets: xr.DataArray, time: Any) -> np.ndarray:
     index = xr.DataArray(np.arange(targets.sizes["time"]), {"time": targets["time"].values})
     try:
         chosen = np.unique(index.values if time is None else index.sel(time=time).values)
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, IndexError, pd.errors.InvalidIndexError):
         chosen = np.array([], int)
     if not len(chosen):
         days = days_of(targets)
@@ -181,6 +189,16 @@ def wanted_days(targets: xr.DataArray, time: Any) -> np.ndarray:
             "Give a date, a list of dates, or slice('2020-01-01', '2020-01-31')."
         )
     return chosen
+
+
+def days_asked_for(days: np.ndarray, wanted: np.ndarray, time: Any) -> int:
+    """How many days `time` would select if none were absent. An open end stops with the record's `days`."""
+    if np.ndim(time):  # days chosen one by one leave no gap
+        return len(wanted)
+    bounds = time if isinstance(time, slice) else slice(time, time)
+    first, last = (0 if end is None else 366 for end in (bounds.start, bounds.stop))
+    calendar = np.arange(days[0] - first, days[-1] + last + 1)
+    return xr.DataArray(calendar, {"time": calendar}).sel(time=bounds).size
 
 
 def background_at(daily: xr.DataArray, points: Any, method: str) -> xr.DataArray:

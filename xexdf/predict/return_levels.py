@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize.elementwise import find_root
 
-from xexdf.conventions.seasons import years_covered
+from xexdf.conventions.seasons import days_a_year, years_covered
 from xexdf.errors import InputError, warn
 from xexdf.models.base import Places, Thresholds
 from xexdf.prepare.pairs import days_of
@@ -20,6 +20,7 @@ from xexdf.stats.growth_curve import GrowthCurve
 from xexdf.stats.threshold_surface import ThresholdSurface
 
 _FAR_BEYOND = 10.5  # times the record
+_WHOLE_YEAR = 330  # days
 _TOLERANCE, _MOST_DOUBLINGS = 1e-4, 40
 
 
@@ -46,6 +47,13 @@ class ReturnLevels:
         self.unit = float(np.nanstd(values)) / 4
         # How well the stations' own high levels can be told at other places.
         self.surface = ThresholdSurface(position[used], curve.station_levels[used], cuts[used], self.unit)
+        for what, record in {"predicted days": predicted_days, "fitted readings": measured}.items():
+            if (season := days_a_year(record)) < _WHOLE_YEAR:
+                warn(
+                    f"The {what} cover only {season:.0f} days of the calendar, so the return levels speak for that "
+                    "season alone. For annual levels, fit and predict whole years."
+                )
+                break
         if periods.max() > _FAR_BEYOND * (years := min(years_covered(measured), years_covered(predicted_days))):
             warn(
                 f"A return period of {periods.max():g} years lies far beyond the record of {years:.2g}. It rests "
@@ -53,9 +61,9 @@ class ReturnLevels:
                 "return_level_quantile."
             )
 
-    def draws(self, places: Places, thresholds: Thresholds, anchor: Anchor, days_a_year: np.ndarray) -> np.ndarray:
+    def draws(self, places: Places, thresholds: Thresholds, anchor: Anchor, season_days: np.ndarray) -> np.ndarray:
         """Posterior draws on (period, place, draw), and NaN for a period shorter than a day."""
-        chance = 1 / (self.periods[:, None] * days_a_year)
+        chance = 1 / (self.periods[:, None] * season_days)
         level, mean_excess = self.curve.seen(np.where(anchor.chance > 0, anchor.chance, np.nan))
         growth = self.curve.draws(np.where(chance < 1, chance, np.nan), places.present.sum(1) / self.fitted_days)
         draws = anchor.level[:, None] + (anchor.mean_excess / mean_excess)[:, None] * (growth - level[:, None])
